@@ -1,0 +1,3 @@
+from qpu_probe.cli.main import main
+
+main()

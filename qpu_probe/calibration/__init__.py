@@ -1,0 +1,1 @@
+"""Estimates to corrections, and the composite that applies them."""

@@ -1,0 +1,1 @@
+"""Working graphs, their limits, coordinates and regions."""

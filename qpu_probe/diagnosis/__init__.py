@@ -1,0 +1,1 @@
+"""Samples and programs in, estimates and findings out. Pure functions."""

@@ -1,0 +1,245 @@
+"""What a diagnosis holds. Field names here are the keys of `report.json`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Literal
+
+from qpu_probe.errors import ProbeError
+from qpu_probe.labels import Label, Pair
+
+Status = Literal["healthy", "faulty", "undetermined"]
+
+FindingKind = Literal[
+    "stuck_qubit",  # value: the qubit's mean spin
+    "dead_coupler",  # value: gain
+    "coupler_gain",  # value: gain, 1 is ideal
+    "coupler_offset",  # value: programmed units
+    "qubit_gain",  # value: gain of the field, 1 is ideal
+    "qubit_bias",  # value: programmed units
+    "spurious_coupling",  # value: programmed units; effective where no β is known
+    "drift",  # value: change over the run, relative for β, programmed units for biases
+    "outlier_batch",  # value: how far the batch departs, as its `summary` says
+    "correlated_reads",  # value: mean correlation between successive reads
+    "model_misfit",  # value: size of the departure, as its `summary` says
+]
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """Departures smaller than these are not faults.
+
+    Attributes:
+        gain: Relative error of a field or a coupling.
+        bias: Offset of a field, in programmed units.
+        coupling: Offset of a coupler, or a stray coupling, in programmed units.
+    """
+
+    gain: float = 0.10
+    bias: float = 0.01
+    coupling: float = 0.01
+
+    def __post_init__(self) -> None:
+        for name in (entry.name for entry in fields(self)):
+            value = getattr(self, name)
+            if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+                raise ProbeError(f"the {name} tolerance is {value!r}; give a number above 0")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value and its standard error. With `dof`, its intervals follow Student's t."""
+
+    value: float
+    stderr: float
+    dof: float | None = None
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One fault.
+
+    Attributes:
+        p_value: Corrected for all the tests made.
+        effect: The departure as a multiple of its tolerance. Findings are ranked by it.
+        summary: One sentence on what was measured.
+        batch: The batch concerned, for `outlier_batch`.
+    """
+
+    kind: FindingKind
+    qubits: tuple[Label, ...]
+    value: float
+    stderr: float | None
+    p_value: float
+    effect: float
+    summary: str
+    batch: int | None = None
+
+
+@dataclass(frozen=True)
+class QubitResult:
+    """One qubit.
+
+    Attributes:
+        value: Its effective field in the first instance, with `stderr`.
+        programmed: Its h in the first instance.
+        gain: Delivered over programmed field. None, like `bias`, if it cannot be identified.
+        bias: The field that it adds, in programmed units.
+    """
+
+    qubit: Label
+    status: Status
+    value: float | None
+    stderr: float | None
+    programmed: float | None = None
+    gain: Estimate | None = None
+    bias: Estimate | None = None
+
+
+@dataclass(frozen=True)
+class CouplerResult:
+    """One coupler of the chip; as `QubitResult`.
+
+    Attributes:
+        present: Whether its coupling differs significantly from zero.
+    """
+
+    u: Label
+    v: Label
+    status: Status
+    value: float | None
+    stderr: float | None
+    present: bool
+    programmed: float | None = None
+    gain: Estimate | None = None
+    offset: Estimate | None = None
+
+
+@dataclass(frozen=True)
+class OffGraphPair:
+    """A significant coupling where the chip has no coupler, in effective values.
+
+    Attributes:
+        distance: Steps between the qubits on the chip; None if no path joins them.
+        two_step: Σ_k J_uk J_kv over the first instance's effective couplings, which is the
+            shape that background susceptibility takes.
+        chi_part: What χ explains in the first instance. `value` is what remains beyond it.
+            None where χ is unknown, and `value` is then the whole coupling.
+        weak: True if it is too small, or too poorly established, to be a finding.
+    """
+
+    u: Label
+    v: Label
+    value: float
+    stderr: float
+    distance: int | None
+    two_step: float
+    chi_part: float | None
+    weak: bool
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """Counts of learned effective couplings between `edges`, on and off the expected graph."""
+
+    edges: list[float]
+    on_graph: list[int]
+    off_graph: list[int]
+
+
+@dataclass(frozen=True)
+class EstimatorResult:
+    """How one of the paper's estimators fares on the first instance.
+
+    With no expected graph, `best_errors` is None, `missing` and `spurious` are empty,
+    and the histogram is split at the threshold.
+
+    Attributes:
+        candidates: Which pairs it was allowed to couple, in words.
+    """
+
+    threshold: float | None
+    clear_gap: bool
+    missing: list[Pair]
+    spurious: list[Pair]
+    best_errors: int | None
+    histogram: Histogram
+    candidates: str
+
+
+@dataclass(frozen=True)
+class BatchResult:
+    """One programming. `mean_bias` is the mean over qubits, in programmed units."""
+
+    index: int
+    instance: int
+    reads: float
+    beta: Estimate | None
+    mean_bias: Estimate | None
+    excluded: bool
+
+
+@dataclass(frozen=True)
+class Check:
+    """One assumption of the analysis. `passed` is None where the data cannot test it."""
+
+    name: Literal["model_fit", "drift", "outlier_batches", "independent_reads"]
+    passed: bool | None
+    detail: str
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """The fault that a typical element would show 95 times in 100; None where none would.
+
+    Attributes:
+        pairs_screened: Pairs without a coupler that were screened for stray couplings.
+        reads_to_settle: The total, with programmings in proportion, that should settle
+            nine in ten undetermined elements. None if none is left, or if more reads of
+            this kind would not help.
+    """
+
+    coupler_gain: float | None = None
+    qubit_gain: float | None = None
+    qubit_bias: float | None = None
+    stray_coupling: float | None = None
+    pairs_screened: int = 0
+    reads_to_settle: int | None = None
+
+
+@dataclass(frozen=True)
+class ProgrammingNoise:
+    """Standard deviation of a value from one programming to the next, in programmed units."""
+
+    h: Estimate
+    j: Estimate | None
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """Everything learned from a set of batches.
+
+    Attributes:
+        graph_source: Where the expected graph came from. If "learned", there was none,
+            and `couplers` holds the pairs that the reads show to be coupled.
+        beta: In inverse programmed units; `temperature` is its reciprocal.
+        notes: What could not be identified, and caveats, in whole sentences.
+    """
+
+    qubits: list[QubitResult]
+    couplers: list[CouplerResult]
+    graph_source: Literal["chip", "program", "learned"]
+    beta: Estimate | None = None
+    temperature: Estimate | None = None
+    susceptibility: Estimate | None = None
+    programming_noise: ProgrammingNoise | None = None
+    off_graph: list[OffGraphPair] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    estimators: dict[str, EstimatorResult] = field(default_factory=dict)
+    batches: list[BatchResult] = field(default_factory=list)
+    checks: list[Check] = field(default_factory=list)
+    sensitivity: Sensitivity = field(default_factory=Sensitivity)
+    tolerances: Tolerances = field(default_factory=Tolerances)
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""The inverse Ising problem. Knows nothing of D-Wave, files or plots."""

@@ -1,0 +1,1 @@
+"""JSON, CSV, figures, HTML and the terminal summary. Computes no statistics."""

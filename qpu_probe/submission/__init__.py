@@ -1,0 +1,1 @@
+"""Instances, gauges and batches; the QPU and simulator back ends; the run folder."""
