@@ -1,0 +1,164 @@
+"""Chips and allowed adjacencies, from files and from graph objects."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from numpy.typing import NDArray
+
+from qpu_probe.chip.graph import Chip
+from qpu_probe.errors import ProbeError, ProbeWarning, name_some
+from qpu_probe.formats import arrays, limits
+from qpu_probe.formats.cells import shown, to_number
+from qpu_probe.formats.documents import entry, load_document, mapping_at, numbers
+from qpu_probe.formats.grid import Grid
+from qpu_probe.formats.naming import canonical, parsed_label
+from qpu_probe.formats.source import is_path, open_source
+from qpu_probe.formats.text import Text
+from qpu_probe.labels import Label, Pair
+
+
+@dataclass(frozen=True)
+class _Edges:
+    """A bare graph. `size` is set for a matrix without labels, whose qubits are positions."""
+
+    qubits: Sequence[Label]
+    pairs: list[Pair]
+    size: int | None = None
+    diagonal: NDArray[np.float64] | None = None
+
+
+def read_chip(chip: Any) -> Chip:
+    """A chip from a file, a graph, a structured sampler, solver properties or a list of edges."""
+    content, name = _load(chip, "the chip")
+    if not isinstance(content, Grid):
+        return _described_chip(content, name)
+    edges = _edges(content)
+    graph = nx.Graph(edges.pairs)
+    graph.add_nodes_from(edges.qubits)
+    return _described_chip(graph, name)
+
+
+def read_adjacency(adjacency: Any, labels: Sequence[Label]) -> NDArray[np.int64]:
+    """The pairs that may be coupled, as positions in `labels`, the smaller first."""
+    content, name = _load(adjacency, "the adjacency")
+    if isinstance(content, Grid):
+        edges = _edges(content)
+    else:
+        graph = _described_chip(content, name).graph
+        edges = _Edges(list(graph), list(graph.edges))
+    if edges.size not in (None, len(labels)):
+        raise ProbeError(
+            f"{name} is a {edges.size}×{edges.size} matrix, but the samples have {len(labels)} "
+            "spins; give a row and a column for each"
+        )
+    position = {canonical(label) if edges.size is None else i: i for i, label in enumerate(labels)}
+    named = set(map(canonical, edges.qubits))
+    if absent := [label for label in position if label not in named]:
+        if len(absent) == len(labels):
+            raise ProbeError(f"{name} names none of the samples' qubits; use the same labels")
+        message = f"{name} does not name qubits {name_some(absent)}, so they are left uncoupled."
+        warnings.warn(message, ProbeWarning, stacklevel=3)
+    if edges.diagonal is not None and edges.diagonal.any() and not edges.diagonal.all():
+        message = f"The diagonal of {name} is not used: every spin's field is fitted."
+        warnings.warn(message, ProbeWarning, stacklevel=3)
+    ends = [(position.get(canonical(u)), position.get(canonical(v))) for u, v in edges.pairs]
+    inside = {(min(a, b), max(a, b)) for a, b in ends if a is not None and b is not None}
+    return np.array(sorted(inside), dtype=np.int64).reshape(-1, 2)
+
+
+def _load(given: Any, name: str) -> tuple[Any, str]:
+    if is_path(given):
+        with open_source(given) as source:
+            name = source.name
+            if source.kind == "text":
+                text = Text(source)
+                given = load_document(text) if text.is_document else Grid.from_text(text)
+            elif (given := arrays.load_single(source)) is None:
+                raise ProbeError(f"{name} is not a graph; give one matrix or a list of edges")
+    if isinstance(given, list) and len(given) == 1 and isinstance(given[0], Mapping):
+        given = given[0]  # The solver API answers with a list.
+    if isinstance(given, list | tuple | set | np.ndarray | nx.reportviews.EdgeView):
+        given = Grid.from_rows(given if isinstance(given, np.ndarray) else list(given), name)
+    return given, name
+
+
+def _edges(grid: Grid) -> _Edges:
+    if (len(grid.rows) > 3 or _is_small_adjacency(grid)) and (square := grid.matrix()):
+        matrix, labels = square
+        qubits = labels or range(len(matrix))
+        coupled = np.argwhere(np.triu((matrix != 0) | (matrix.T != 0), 1)).tolist()
+        pairs = [(qubits[a], qubits[b]) for a, b in coupled]
+        return _Edges(qubits, pairs, None if labels else len(matrix), matrix.diagonal())
+    grid, _ = grid.edge_rows()
+    if grid.width not in (2, 3):
+        raise ProbeError(
+            f"{grid.name} has {len(grid.rows)} rows of {grid.width} values; "
+            "give a square matrix, or two qubits to a row"
+        )
+    pairs = grid.pairs()
+    return _Edges([q for pair in pairs for q in pair], [(u, v) for u, v in pairs if u != v])
+
+
+def _is_small_adjacency(grid: Grid) -> bool:
+    """Two or three rows may be edges as well. As edges, they could name only qubits 0 and 1."""
+    if len(grid.rows) != grid.width:
+        return False
+    values = np.array([[to_number(str(cell)) for cell in row] for row in grid.rows])
+    flags = all(isinstance(cell, bool) for row in grid.rows for cell in row)
+    fractional = (values[:, :2] % 1 > 0).any()
+    return bool(flags or fractional or np.isin(values, (0, 1)).all() or grid.rows[0][0] == "")
+
+
+def _described_chip(content: Any, name: str) -> Chip:
+    if isinstance(content, Chip):
+        return content
+    try:
+        if isinstance(content, nx.Graph):
+            limits.check_shape("it", 1, len(content))
+            return Chip.from_graph(nx.relabel_nodes(content, lambda q: parsed_label(q, "a qubit")))
+        if isinstance(content, Mapping):
+            return _chip_from_document(content)
+        if hasattr(content, "properties"):
+            return Chip.from_sampler(content)
+    except ProbeError as error:
+        raise ProbeError(f"{name}: {error}") from None
+    raise ProbeError(f"{name} is {shown(content)}; give a file, a graph or solver properties")
+
+
+def _chip_from_document(document: Mapping[str, Any]) -> Chip:
+    if "nodes" in document:  # networkx's node-link form, or plain lists under those names.
+        links = entry(document, "links" if "links" in document else "edges", "the graph", list)
+        nodes = entry(document, "nodes", "the graph", list)
+        document = {
+            "qubits": [node.get("id") if isinstance(node, Mapping) else node for node in nodes],
+            "couplers": [
+                (link.get("source"), link.get("target")) if isinstance(link, Mapping) else link
+                for link in links
+            ],
+        }
+    if "qubits" in document and "sites" in document:
+        return Chip.from_dict(document)
+    properties = dict(document if "qubits" in document else mapping_at(document, "properties"))
+    if not {"qubits", "couplers"} <= set(properties):
+        raise ProbeError(
+            "it lists no 'qubits' and 'couplers'; give a QPU's solver.properties or its edges"
+        )
+    qubits = entry(properties, "qubits", "the solver", list | tuple | range | np.ndarray)
+    limits.check_shape("it", 1, len(qubits))
+    properties["qubits"] = [parsed_label(qubit, "'qubits'") for qubit in qubits]
+    couplers = entry(properties, "couplers", "the solver", list | tuple | np.ndarray)
+    if len(couplers):
+        grid = Grid.from_rows(couplers, "'couplers'")
+        if grid.width != 2:
+            raise ProbeError("its couplers are not pairs; give two qubits for each")
+        properties["couplers"] = grid.pairs()
+    for key in {"h_range", "j_range", "extended_j_range"} & set(properties):
+        properties[key] = numbers(properties[key], key).tolist()
+    solver = mapping_at(document, "identity").get("name") or document.get("id")
+    return Chip.from_properties(properties, solver if isinstance(solver, str) else None)
