@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from qpu_probe.errors import ProbeError
 from qpu_probe.labels import Label, Pair, label_order, plain_label
@@ -21,6 +22,12 @@ def flip_convention(value: Any, beta: Any = 1.0) -> Any:
     follow P ∝ exp(ΣHs + ΣJss).
     """
     return -beta * value
+
+
+def symmetric_matrix(edges: NDArray[np.int64], values: NDArray, size: int) -> csr_array:
+    """Place each value at both positions of its edge. Repeated edges add."""
+    rows, columns = edges.T.ravel(), edges[:, ::-1].T.ravel()
+    return csr_array((np.tile(values, 2), (rows, columns)), shape=(size, size))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +80,15 @@ class Program:
         """The same problem with the spins of sign -1 reversed. Its own inverse."""
         return replace(self, h=self.h * signs, j=self.j * signs[self.edges].prod(axis=1))
 
-    def energies(self, samples: Samples) -> NDArray[np.float64]:
-        from scipy.sparse import csr_array
+    def coupling_matrix(self) -> csr_array:
+        """The symmetric matrix of couplings."""
+        return symmetric_matrix(self.edges, self.j, len(self.labels))
 
-        upper = csr_array((self.j, tuple(self.edges.T)), shape=(len(self.labels),) * 2)
+    def energies(self, samples: Samples) -> NDArray[np.float64]:
+        half = self.coupling_matrix() / 2
         return np.concatenate(
             [
-                np.einsum("ir,ri->r", upper @ spins.T + self.h[:, None], spins)
+                np.einsum("ir,ri->r", half @ spins.T + self.h[:, None], spins)
                 for spins, _ in samples.select(self.labels).blocks()
             ]
         )

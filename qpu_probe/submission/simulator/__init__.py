@@ -1,0 +1,1 @@
+"""A simulated annealer with known flaws."""
