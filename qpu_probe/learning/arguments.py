@@ -1,0 +1,20 @@
+"""Checks of the estimators' arguments."""
+
+import math
+from numbers import Real
+
+from qpu_probe.errors import ProbeError
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ProbeError(f"{name} is {value!r}; choose from {', '.join(choices)}")
+
+
+def number_or_none(name: str, value: object, word: str) -> float | None:
+    """Return a finite number that is not negative, or None for None and for `word`."""
+    if value is None or (isinstance(value, str) and value == word):
+        return None
+    if isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf:
+        return float(value)
+    raise ProbeError(f"{name} is {value!r}; give {word!r} or a number, 0 or more")

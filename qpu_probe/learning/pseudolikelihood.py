@@ -1,0 +1,150 @@
+"""One symmetric pseudolikelihood over a set of pairs, with sandwich standard errors.
+
+The parameters are every spin's field, then each pair's coupling. Sums are means over reads.
+"""
+
+import numpy as np
+
+from qpu_probe.learning.linear import DENSE_LIMIT, Hessian
+from qpu_probe.learning.nodewise import each_spin
+from qpu_probe.learning.pairs import Floats, Ints, incidence, values_at
+from qpu_probe.learning.patterns import (
+    Bytes,
+    Patterns,
+    Reads,
+    counted,
+    mean_square,
+    mean_vector,
+    terms,
+)
+from qpu_probe.runtime import kernel, parallel_map
+
+# A prior of standard deviation 30 on each parameter, which keeps perfect predictions finite.
+_PRIOR_PRECISION = 1e-3
+_LEAST_RIDGE = 1e-12
+_MOST_STEPS = 100
+_LONGEST_STEP = 2.0
+_CACHED_ROWS = 30_000_000
+# The scores of the reads are added into this many buckets, each read with a random sign.
+# That leaves a standard error a relative noise of 1 / sqrt(2 × buckets).
+_BUCKETS, _BUCKETS_IF_LARGE = 4096, 256
+_COLUMNS_AT_ONCE = 32
+
+
+class Pseudolikelihood:
+    """The objective for the sorted pairs `keys`. It reuses what it can of an `earlier` one."""
+
+    def __init__(self, reads: Reads, keys: Ints, earlier: "Pseudolikelihood | None" = None) -> None:
+        self.reads, self.keys = reads, keys
+        self.size = reads.size + len(keys)
+        self.ridge = max(_PRIOR_PRECISION / reads.total, _LEAST_RIDGE)
+        self.neighbours, slots = incidence(keys, reads.size)
+        self.places = [np.append(spin, reads.size + slot) for spin, slot in enumerate(slots)]
+        self._patterns: dict[int, Patterns] = {}
+        self._multipliers: Floats
+        if earlier is None:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], len(reads.weights))
+            roots = np.sqrt(reads.weights)
+            self._multipliers = np.divide(signs, roots, out=np.zeros_like(roots), where=roots > 0)
+        else:
+            self._multipliers = earlier._multipliers
+            self._patterns = {
+                spin: patterns
+                for spin, patterns in earlier._patterns.items()
+                if np.array_equal(self.neighbours[spin], earlier.neighbours[spin])
+            }
+
+    def with_pairs(self, keys: Ints, theta: Floats) -> tuple["Pseudolikelihood", Floats]:
+        """The objective for other pairs, and `theta` carried over with zero on new ones."""
+        fields, couplings = np.split(theta, [self.reads.size])
+        carried = np.append(fields, values_at(self.keys, couplings, keys))
+        return Pseudolikelihood(self.reads, keys, self), carried
+
+    def derivatives(self, theta: Floats) -> tuple[Floats, Hessian]:
+        """The score (the direction of improvement) and the Hessian."""
+
+        def of_spin(spin: int) -> tuple[Floats, Floats]:
+            patterns, own = self._counted(spin), theta[self.places[spin]]
+            slopes, curvatures = terms(patterns, own, True)
+            return mean_vector(patterns, len(own), slopes), mean_square(
+                patterns, len(own), curvatures
+            )
+
+        scores, blocks = zip(*each_spin(of_spin, self.reads), strict=True)
+        score = np.bincount(np.concatenate(self.places), np.concatenate(scores))
+        return score - self.ridge * theta, Hessian(list(blocks), self.places, self.size, self.ridge)
+
+    def maximise(self, theta: Floats, tolerance: float) -> tuple[Floats, Hessian, Floats]:
+        """Run Newton's method. Return the estimate, its Hessian, and the step still to go."""
+        score, hessian = self.derivatives(theta)
+        for _ in range(_MOST_STEPS):
+            step = hessian.solve(score[:, None])[:, 0]
+            longest, gain = np.abs(step).max(), score @ step
+            if longest <= tolerance or gain < 1e-20:
+                return theta + step, hessian, np.zeros_like(step)
+            length = min(1.0, _LONGEST_STEP / longest)
+            for _ in range(_MOST_STEPS):
+                score, hessian = self.derivatives(theta + length * step)
+                overshoot = -(score @ step)
+                if overshoot <= (0.5 * gain if length * longest < 0.2 else 0.0):
+                    break
+                length *= max(0.3, 0.95 * gain / (gain + overshoot))
+            theta = theta + length * step
+        return theta, hessian, step
+
+    def standard_errors(self, theta: Floats, hessian: Hessian) -> Floats:
+        """The sandwich H⁻¹ B H⁻¹, with B the covariance of the scores of the reads.
+
+        The Hessian alone counts a coupling's evidence twice, once from each end. B gets one
+        extra read's worth on its diagonal: where no read went against the model the scores
+        all vanish, and the errors must then be huge, not tiny.
+        """
+        reads = self.reads
+        buckets = min(
+            _BUCKETS if self.size <= DENSE_LIMIT else _BUCKETS_IF_LARGE, len(reads.weights)
+        )
+
+        def of_spin(spin: int) -> Floats:
+            view, own = reads.view(spin, self.neighbours[spin]), theta[self.places[spin]]
+            slopes, _ = terms(view, own, True)
+            slopes *= self._multipliers
+            sums = np.zeros((len(own), buckets))
+            _add_to_buckets(view.codes, view.width, slopes, sums)
+            return sums.astype(np.float32) if hessian.inverse is None else sums
+
+        sketch = np.zeros((self.size, buckets))
+        for place, sums in zip(self.places, each_spin(of_spin, reads), strict=True):
+            sketch[place] += sums
+        if hessian.inverse is not None:
+            variances = np.square(hessian.inverse @ sketch).sum(axis=1)
+            variances += np.square(hessian.inverse).sum(axis=1) / reads.total
+            return np.sqrt(variances / reads.total)
+
+        def of_columns(start: int) -> Floats:
+            columns = sketch[:, start : start + _COLUMNS_AT_ONCE]
+            extra = np.random.default_rng(start).normal(size=columns.shape)
+            return np.square(hessian.solve(columns + extra / np.sqrt(buckets * reads.total))).sum(1)
+
+        variances = sum(parallel_map(of_columns, range(0, buckets, _COLUMNS_AT_ONCE)))
+        return np.sqrt(variances / reads.total)
+
+    def _counted(self, spin: int) -> Patterns:
+        if (patterns := self._patterns.get(spin)) is None:
+            neighbours = self.neighbours[spin]
+            patterns = counted(self.reads.view(spin, neighbours), len(neighbours) + 1)
+            if len(patterns.weights) * self.reads.size <= _CACHED_ROWS:
+                self._patterns[spin] = patterns
+        return patterns
+
+
+@kernel(fastmath=True)
+def _add_to_buckets(codes: Bytes, width: int, values: Floats, sums: Floats) -> None:
+    """Add value × feature of row r to bucket r modulo the number of buckets."""
+    buckets = sums.shape[1]
+    for start in range(0, len(values), buckets):
+        block = values[start : start + buckets]
+        for feature in range(len(sums)):
+            column, out = codes[feature // width, start : start + buckets], sums[feature]
+            mask = 1 << (feature % width)
+            for row in range(len(block)):
+                out[row] += -block[row] if column[row] & mask else block[row]

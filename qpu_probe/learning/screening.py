@@ -1,0 +1,67 @@
+"""A quick score statistic for every pair outside a model, to say which deserve the full test."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qpu_probe.learning.linear import Hessian
+from qpu_probe.learning.nodewise import each_spin
+from qpu_probe.learning.pairs import Candidates, Floats, Ints, incidence, pair_keys
+from qpu_probe.learning.patterns import mean_square, second_moments, terms
+from qpu_probe.learning.pseudolikelihood import Pseudolikelihood
+
+# Each spin nominates this many pairs, those with the largest scores.
+_SHORTLIST = 24
+_PAIRS_AT_ONCE = 2048
+
+
+def screen(
+    objective: Pseudolikelihood, theta: Floats, hessian: Hessian, candidates: Candidates
+) -> tuple[Ints, Floats]:
+    """Return pairs, and |score| over the root of the information that the model leaves to each.
+
+    This counts the two ends of a pair as independent, which overstates z by up to √2.
+    """
+    reads = objective.reads
+
+    def nominate(spin: int) -> Ints:
+        neighbours = objective.neighbours[spin]
+        others = np.setdiff1d(candidates.of(spin), neighbours, assume_unique=True)
+        if len(others) > _SHORTLIST:
+            slopes, _ = terms(reads.view(spin, neighbours), theta[objective.places[spin]], True)
+            pull = np.abs(reads.correlate(spin, others, slopes))
+            others = others[np.argsort(-pull, kind="stable")[:_SHORTLIST]]
+        return pair_keys(spin, others, reads.size)
+
+    keys = np.unique(np.concatenate(each_spin(nominate, reads)))
+    partners, slots = incidence(keys, reads.size)
+
+    def of_spin(spin: int) -> tuple[Floats, Floats, Floats]:
+        """For each partner: the score, the information, and its overlap with the spin's terms."""
+        view, own = reads.view(spin, objective.neighbours[spin]), theta[objective.places[spin]]
+        slopes, curvatures = terms(view, own, True)
+        overlap = np.empty((len(partners[spin]) + 1, len(own)))
+        outside = reads.view(spin, partners[spin])
+        second_moments(outside.codes, view.codes, view.width, curvatures, False, overlap)
+        information, overlap = np.full(len(overlap) - 1, overlap[0, 0]), overlap[1:]
+        if hessian.inverse is None:  # Only the spin's own terms are projected out.
+            block = mean_square(view, len(own), curvatures) + objective.ridge * np.eye(len(own))
+            information -= (np.linalg.solve(block, overlap.T).T * overlap).sum(axis=1)
+            overlap = overlap[:0]
+        return reads.correlate(spin, partners[spin], slopes), information, overlap
+
+    scores, informations, overlaps = zip(*each_spin(of_spin, reads), strict=True)
+    slot = np.concatenate(slots)
+    score = np.bincount(slot, np.concatenate(scores))
+    information = np.bincount(slot, np.concatenate(informations)).astype(float)
+    if hessian.inverse is not None:
+        ends = list(zip(slots, objective.places, strict=True))
+        rows = np.concatenate([np.repeat(slot, len(place)) for slot, place in ends])
+        columns = np.concatenate([np.tile(place, len(slot)) for slot, place in ends])
+        values = np.concatenate([overlap.ravel() for overlap in overlaps])
+        cross = csr_array((values, (rows, columns)), shape=(len(keys), objective.size))
+        for start in range(0, len(keys), _PAIRS_AT_ONCE):
+            part = cross[start : start + _PAIRS_AT_ONCE]
+            information[start : start + _PAIRS_AT_ONCE] -= (
+                part @ hessian.inverse * part.toarray()
+            ).sum(axis=1)
+    return keys, np.abs(score) * np.sqrt(reads.total / np.maximum(information, objective.ridge))
