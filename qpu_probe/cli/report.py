@@ -1,0 +1,50 @@
+"""`qpu-probe report`."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from qpu_probe.cli.options import long_running, tolerance_options
+
+if TYPE_CHECKING:
+    from qpu_probe.report.result import Result
+
+figures_option = click.option(
+    "--figures",
+    type=click.Choice(["png", "svg", "pdf"], case_sensitive=False),
+    multiple=True,
+    help="Also save each figure in this format, under figures/. May be repeated.",
+)
+
+
+def given_tolerances() -> dict[str, float]:
+    """Only the tolerances on the command line, so that the others keep their stored values."""
+    given = click.get_current_context().params
+    values = {name: given[f"{name}_tolerance"] for name in ("gain", "bias", "coupling")}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def finish(result: "Result", formats: Iterable[str]) -> None:
+    from qpu_probe.report.terminal import print_summary
+
+    print_summary(result)
+    for file_format in formats:
+        if paths := result.save_figures(file_format):
+            click.echo(f"Figures: {click.format_filename(paths[0].parent / f'*.{file_format}')}")
+
+
+@click.command("report")
+@click.argument("directory", metavar="DIR", type=click.Path(path_type=Path))
+@figures_option
+@tolerance_options
+@long_running
+def command(directory: Path, figures: tuple[str, ...], tolerances: object) -> None:
+    """Rebuild a run's report from its stored reads.
+
+    This uses no QPU time. A tolerance that is not given stays as the run had it.
+    """
+    from qpu_probe.workflows.rebuild import rebuild_report
+
+    finish(rebuild_report(directory, tolerances=given_tolerances()), figures)

@@ -1,0 +1,90 @@
+"""What the commands return in Python, and writing it to a folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qpu_probe.errors import ProbeError
+from qpu_probe.report.content import Report
+from qpu_probe.report.document import write_document
+from qpu_probe.report.map_figure import draw_map
+from qpu_probe.report.page import render_notebook, render_page
+from qpu_probe.report.plotting import FORMATS, draw_figure, encode
+from qpu_probe.report.terminal import summary_text
+from qpu_probe.storage import write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """A finished report. It prints as a summary, and shows as one in a notebook.
+
+    Attributes:
+        path: The folder that holds it; None for a comparison that was not saved.
+        data: The contents of its JSON file.
+    """
+
+    def __init__(self, report: Report, path: Path | None) -> None:
+        self._report = report
+        self.path = path
+        self.data: dict[str, Any] = report.document
+
+    @property
+    def figure_names(self) -> tuple[str, ...]:
+        """The figures that these reads support."""
+        return tuple(self._painters())
+
+    def figure(self, name: str) -> Figure:
+        """Draw one of `figure_names` as a new matplotlib figure."""
+        painters = self._painters()
+        if name not in painters:
+            raise ProbeError(f"this report has no figure {name!r}; choose {', '.join(painters)}")
+        return painters[name](simulated=self._report.simulated)
+
+    def save_figures(
+        self, format: str = "png", *, out: str | os.PathLike[str] | None = None
+    ) -> list[Path]:
+        """Save every figure as png, svg or pdf, in `out` or else under `path` in figures/."""
+        if format not in FORMATS:
+            raise ProbeError(f"cannot save figures as {format!r}; choose {', '.join(FORMATS)}")
+        if out is None:
+            if self.path is None:
+                raise ProbeError("this result has no folder; give one as out")
+            out = self.path / "figures"
+        Path(out).mkdir(parents=True, exist_ok=True)
+        paths = {name: Path(out, f"{name}.{format}") for name in self.figure_names}
+        for name, path in paths.items():
+            write_atomically(path, encode(self.figure(name), format))
+        return list(paths.values())
+
+    def _painters(self) -> dict[str, Callable[..., Figure]]:
+        painters: dict[str, Callable[..., Figure]] = {}
+        if chip_map := self._report.chip_map:
+            layers = (layer for layer in chip_map.layers if not layer.empty)
+            painters |= {f"map-{each.name}": partial(draw_map, chip_map, each) for each in layers}
+        return painters | {each.name: partial(draw_figure, each) for each in self._report.figures}
+
+    @property
+    def _page(self) -> str | None:
+        return self.path and str(self.path / f"{self._report.stem}.html")
+
+    def __repr__(self) -> str:
+        return "\n".join(line.plain for line in summary_text(self._report, self._page))
+
+    def _repr_html_(self) -> str:
+        return render_notebook(self._report, self._page)
+
+
+def publish(report: Report, folder: Path) -> Result:
+    """Write the JSON file, a CSV for each table, and the page."""
+    write_document(folder / f"{report.stem}.json", report.document)
+    source = "simulated" if report.simulated else report.document["source"]["kind"]
+    for table in report.tables:
+        write_atomically(folder / f"{table.name}.csv", table.to_csv(source))
+    write_atomically(folder / f"{report.stem}.html", render_page(report))
+    return Result(report, folder)

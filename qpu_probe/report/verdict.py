@@ -1,0 +1,109 @@
+"""A diagnosis in plain words."""
+
+from collections.abc import Sequence
+
+from qpu_probe.diagnosis.results import Diagnosis, Finding
+from qpu_probe.report import wording
+from qpu_probe.report.content import Card, CheckLine, Tile, Verdict
+from qpu_probe.report.wording import counted, estimate_text, known, listed, number
+
+# For each check: its title, and what its failure means.
+_CHECKS = {
+    "model_fit": ("Model fits", "a pairwise Boltzmann model does not fit the reads"),
+    "drift": ("No drift", "the chip drifted during the run"),
+    "outlier_batches": ("Batches agree", "not all batches agree"),
+    "independent_reads": ("Reads are independent", "successive reads are correlated"),
+}
+
+
+def judge(diagnosis: Diagnosis, *, complete: bool) -> Verdict:
+    """Healthy means that every element was shown to be so, in a whole run with no failed check."""
+    groups = {"qubit": diagnosis.qubits, "coupler": diagnosis.couplers}
+    statuses = {noun: [element.status for element in group] for noun, group in groups.items()}
+
+    def having(status: str, adjective: str = "") -> list[str]:
+        counts = {noun: found.count(status) for noun, found in statuses.items()}
+        return [counted(count, adjective + noun) for noun, count in counts.items() if count]
+
+    faults, open_elements = having("faulty", "faulty "), having("undetermined")
+    if strays := sum(finding.kind == "spurious_coupling" for finding in diagnosis.findings):
+        faults.append(counted(strays, "stray coupling"))
+    failed = [_CHECKS[check.name][1] for check in diagnosis.checks if check.passed is False]
+
+    sentences = [f"Take care: {listed(failed)}."] if failed else []
+    if open_elements:
+        sentences.append(f"The reads do not settle {listed(open_elements)}.")
+        if needed := diagnosis.sensitivity.reads_to_settle:
+            sentences.append(f"About {needed:,} reads in all should settle nine in ten of them.")
+    detail = " ".join([*sentences, *_sensitivity(diagnosis)])
+
+    if faults:
+        return Verdict("faulty", f"Found {listed(faults)}", detail)
+    if failed or diagnosis.findings:
+        headline = "No faulty element found, but the analysis's assumptions do not all hold"
+    elif open_elements and not having("healthy"):
+        headline = "These reads cannot tell whether the qubits and couplers work as programmed"
+    elif open_elements:
+        headline = f"No fault found, but {listed(open_elements)} could not be judged"
+    elif not complete:
+        headline = "No fault found, but the run is incomplete"
+    else:
+        return Verdict("healthy", f"Healthy: {listed(having('healthy'))} within tolerance", detail)
+    return Verdict("inconclusive", headline, detail)
+
+
+def _sensitivity(diagnosis: Diagnosis) -> list[str]:
+    seen = diagnosis.sensitivity
+    sizes = (
+        ("a coupler gain error of {:.0%}", seen.coupler_gain),
+        ("a qubit gain error of {:.0%}", seen.qubit_gain),
+        ("a bias of {:.2g}", seen.qubit_bias),
+        ("a stray coupling of {:.2g}", seen.stray_coupling),
+    )
+    parts = [text.format(size) for text, size in sizes if known(size)]
+    return [f"On a typical element this run would have seen {listed(parts)}."] if parts else []
+
+
+def tiles(diagnosis: Diagnosis) -> list[Tile]:
+    estimates = (
+        ("Inverse temperature β", diagnosis.beta, "per programmed unit"),
+        ("Effective temperature", diagnosis.temperature, "1/β, in programmed units"),
+        ("Susceptibility χ", diagnosis.susceptibility, "leak through a shared neighbour"),
+    )
+    shown = [
+        Tile(label, estimate_text(estimate), note if estimate else "not known from these reads")
+        for label, estimate, note in estimates
+    ]
+    if noise := diagnosis.programming_noise:
+        on_j = f"on h; {number(noise.j.value, 2)} on J" if noise.j else "on h"
+        shown.append(Tile("Programming noise", estimate_text(noise.h), on_j))
+    elif diagnosis.couplers:
+        present, total = sum(c.present for c in diagnosis.couplers), len(diagnosis.couplers)
+        if diagnosis.graph_source == "learned":
+            shown.append(Tile("Couplings found", f"{total:,}", "with no graph to check against"))
+        else:
+            shown.append(Tile("Couplers present", f"{present:,} of {total:,}", "clearly not zero"))
+    return shown
+
+
+def check_lines(diagnosis: Diagnosis) -> list[CheckLine]:
+    return [CheckLine(_CHECKS[c.name][0], c.passed, c.detail) for c in diagnosis.checks]
+
+
+def cards(findings: Sequence[Finding]) -> list[Card]:
+    return [
+        Card(
+            wording.kind_name(finding.kind),
+            subject(finding),
+            finding.summary,
+            wording.advice(finding),
+            [str(qubit) for qubit in finding.qubits] if len(finding.qubits) <= 2 else (),
+        )
+        for finding in findings
+    ]
+
+
+def subject(finding: Finding) -> str:
+    if finding.batch is not None:
+        return f"batch {finding.batch}"
+    return wording.element_name(finding.qubits)

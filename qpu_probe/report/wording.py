@@ -1,0 +1,112 @@
+"""Numbers, labels and findings as people read them."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from qpu_probe.diagnosis.results import Estimate, Finding
+from qpu_probe.labels import Label
+
+UNKNOWN = "–"
+
+_CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+# For each kind of finding: its name, and what to do. {value} is the finding's, {undo} minus that.
+_FINDINGS = {
+    "stuck_qubit": ("Stuck qubit", "Leave this qubit out of your embeddings."),
+    "dead_coupler": ("Dead coupler", "Remove this coupler from the graph that you embed on."),
+    "coupler_gain": ("Coupler gain error", "Divide its J by {value:.2f}, or avoid the coupler."),
+    "coupler_offset": ("Coupler offset", "Add {undo:+.3f} to its J, or average over gauges."),
+    "qubit_gain": ("Qubit gain error", "Divide its h by {value:.2f}, or avoid the qubit."),
+    "qubit_bias": ("Qubit bias", "Add {undo:+.3f} to its h, or average over gauges."),
+    "spurious_coupling": (
+        "Stray coupling",
+        "No coupler can cancel it: average over gauges, or use only one of the two qubits.",
+    ),
+    "drift": ("Drift", "Interleave the jobs that you compare, and measure again before long work."),
+    "outlier_batch": (
+        "Outlier batch",
+        "Spread your reads over several programmings, and discard any that disagrees.",
+    ),
+    "correlated_reads": (
+        "Correlated reads",
+        "Turn on reduce_intersample_correlation, or lengthen readout_thermalization.",
+    ),
+    "model_misfit": (
+        "Model misfit",
+        "Take the other numbers as approximate, and probe again with weaker couplings.",
+    ),
+}
+_WEAKEST_CORRECTABLE_GAIN = 0.3
+
+
+def printable(text: object) -> str:
+    """Spell out the characters that could steer a terminal or break an encoder."""
+    return _CONTROL_CHARACTERS.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def known(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    if value is None or not known(value):
+        return UNKNOWN
+    text = f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
+    return "−" + text[1:] if text.startswith("-") else text
+
+
+def plus_minus(value: float | None, stderr: float | None) -> str:
+    """The error to two digits, and the value to the same place."""
+    if value is None or stderr is None or not (known(value) and 0 < stderr < math.inf):
+        return number(value)
+    places = min(max(1 - math.floor(math.log10(stderr)), 0), 9)
+    return f"{value:z.{places}f} ± {stderr:.{places}f}".replace("-", "−")
+
+
+def estimate_text(estimate: Estimate | None) -> str:
+    return UNKNOWN if estimate is None else plus_minus(estimate.value, estimate.stderr)
+
+
+def counted(count: float, noun: str) -> str:
+    ending = "" if count == 1 else "es" if noun.endswith("ch") else "s"
+    return f"{count:,.0f} {noun}{ending}"
+
+
+def listed(parts: Sequence[str]) -> str:
+    return " and ".join([", ".join(parts[:-1]), parts[-1]] if len(parts) > 1 else parts)
+
+
+def element_name(qubits: Sequence[Label]) -> str:
+    if len(qubits) > 4:
+        return counted(len(qubits), "qubit")
+    return (" – " if len(qubits) == 2 else ", ").join(map(str, qubits))
+
+
+def setting_text(value: Any) -> str:
+    """A stored setting on one line."""
+    if isinstance(value, dict):
+        return ", ".join(f"{key} = {_nested(item)}" for key, item in value.items()) or "none"
+    if isinstance(value, list):
+        rest = f" and {len(value) - 12:,} more" if len(value) > 12 else ""
+        return ", ".join(map(_nested, value[:12])) + rest or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "none" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _nested(value: Any) -> str:
+    text = setting_text(value)
+    return f"({text})" if isinstance(value, dict | list) and value else text
+
+
+def kind_name(kind: str) -> str:
+    return _FINDINGS[kind][0]
+
+
+def advice(finding: Finding) -> str:
+    if finding.kind.endswith("_gain") and not finding.value > _WEAKEST_CORRECTABLE_GAIN:
+        return "It is too weak to correct: leave it out of your embeddings."
+    text = _FINDINGS[finding.kind][1].format(value=finding.value, undo=-finding.value)
+    return text.replace(" -0", " −0")

@@ -1,0 +1,85 @@
+"""From the reads in a run folder to its report."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+
+from qpu_probe.diagnosis.diagnose import diagnose
+from qpu_probe.diagnosis.results import Tolerances
+from qpu_probe.errors import ProbeError, name_some
+from qpu_probe.program import Batch
+from qpu_probe.report.content import Report
+from qpu_probe.report.document import Document, run_document
+from qpu_probe.report.probe_report import probe_report
+from qpu_probe.report.result import Result, publish
+from qpu_probe.runtime import limit_threads
+from qpu_probe.submission.folder import RunFolder
+from qpu_probe.submission.manifest import Manifest
+
+ToleranceChoice = Tolerances | Mapping[str, float] | None
+
+
+def rebuild_report(
+    directory: str | os.PathLike[str],
+    *,
+    tolerances: ToleranceChoice = None,
+    jobs: int | None = None,
+) -> Result:
+    """Analyse the reads stored in a run folder, and write its report afresh.
+
+    Args:
+        directory: A folder that another command wrote.
+        tolerances: What counts as a fault. By default, those that the run was started with;
+            a dict such as ``{"gain": 0.05}`` changes only those that it names.
+        jobs: The most threads to use.
+    """
+    folder = RunFolder.open(directory)
+    with limit_threads(jobs):
+        return publish(build_report(folder, tolerances), folder.path)
+
+
+def build_report(folder: RunFolder, tolerances: ToleranceChoice = None) -> Report:
+    """Analyse a run folder without writing to it."""
+    manifest = folder.manifest
+    if manifest.kind not in _BUILDERS:
+        raise ProbeError(
+            f"this release cannot report on {folder.path}, a run of kind {manifest.kind!r}; "
+            "upgrade qpu-probe"
+        )
+    stored = choose_tolerances(Tolerances(), manifest.settings.get("tolerances"))
+    chosen = choose_tolerances(stored, tolerances)
+    batches, damaged = folder.read_batches()
+    if not batches:
+        fault = f"only damaged batches ({name_some(damaged, 3)})" if damaged else "no reads yet"
+        stored_elsewhere = manifest.kind in ("analyze", "replay")
+        fix = (
+            f"repeat 'qpu-probe {manifest.kind}'" if stored_elsewhere else "use 'qpu-probe resume'"
+        )
+        raise ProbeError(f"{folder.path} holds {fault}; {fix}")
+    run = run_document(manifest, batches, damaged)
+    return _BUILDERS[manifest.kind](run, manifest, batches, chosen)
+
+
+def choose_tolerances(base: Tolerances, choice: ToleranceChoice) -> Tolerances:
+    if choice is None or isinstance(choice, Tolerances):
+        return choice or base
+    names = {field.name for field in fields(Tolerances)}
+    if not isinstance(choice, Mapping) or not set(choice) <= names:
+        raise ProbeError(
+            f"the tolerances are {choice!r}; give Tolerances, or a dict of gain, bias or coupling"
+        )
+    return replace(base, **choice)
+
+
+def _probe(run: Document, manifest: Manifest, batches: list[Batch], limits: Tolerances) -> Report:
+    known_range = manifest.settings.get("magnitudes")
+    magnitudes = (known_range[0], known_range[1]) if known_range else None
+    diagnosis = diagnose(batches, manifest.chip, tolerances=limits, magnitudes=magnitudes)
+    return probe_report(run, diagnosis, manifest.chip)
+
+
+_BUILDERS: dict[str, Callable[[Document, Manifest, list[Batch], Tolerances], Report]] = {
+    "run": _probe,
+    "analyze": _probe,
+    "replay": _probe,
+}
