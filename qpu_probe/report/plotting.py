@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
 FORMATS = ("png", "svg", "pdf")
+GUIDE: dict[str, Any] = {"color": colours.MUTED, "lw": 0.9, "ls": "--", "zorder": 1}
 
 # Beyond this many points, a picture of them is smaller and quicker than their outlines.
 _MOST_VECTOR_POINTS = 1500

@@ -13,13 +13,20 @@ from qpu_probe.program import flip_convention
 from qpu_probe.report import colours
 from qpu_probe.report.content import Figure, Panel
 from qpu_probe.report.estimator_figure import estimator_figure
-from qpu_probe.report.plotting import floats, headroom, legend, points, status_points, whole_ticks
+from qpu_probe.report.plotting import (
+    GUIDE,
+    floats,
+    headroom,
+    legend,
+    points,
+    status_points,
+    whole_ticks,
+)
 from qpu_probe.report.wording import known
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_GUIDE: dict[str, Any] = {"color": colours.MUTED, "lw": 0.9, "ls": "--", "zorder": 1}
 _FARTHEST_SHOWN_APART = 6
 
 
@@ -63,7 +70,7 @@ def _draw_against_program(rows: Any, symbol: str, beta: Estimate | None, axes: A
     status_points(axes, x, values, errors, [row.status for row in rows])
     if beta:
         ends = np.array([np.nanmin(x), np.nanmax(x)])
-        axes.plot(ends, flip_convention(ends, beta.value), label="ideal", **_GUIDE)
+        axes.plot(ends, flip_convention(ends, beta.value), label="ideal", **GUIDE)
     axes.set(xlabel=f"Programmed {symbol} (programmed units)", ylabel=_effective(symbol))
     legend(axes, "upper right")
 
@@ -72,7 +79,7 @@ def _draw_ranked_values(rows: Any, symbol: str, axes: Axes) -> None:
     rows = sorted((row for row in rows if known(row.value)), key=lambda row: row.value)
     values, errors = [row.value for row in rows], [row.stderr for row in rows]
     points(axes, range(1, len(rows) + 1), values, errors, colours.BLUE)
-    axes.axhline(0, **_GUIDE)
+    axes.axhline(0, **GUIDE)
     axes.set(xlabel="Rank", ylabel=_effective(symbol))
     whole_ticks(axes)
 
@@ -103,7 +110,7 @@ def _draw_departures(
     estimates, statuses = zip(*sorted(found, key=lambda pair: pair[0].value), strict=True)
     values, errors = [e.value for e in estimates], [e.stderr for e in estimates]
     axes.axhspan(ideal - tolerance, ideal + tolerance, color=colours.BLUE, alpha=0.09, lw=0)
-    axes.axhline(ideal, **_GUIDE)
+    axes.axhline(ideal, **GUIDE)
     status_points(axes, range(1, len(found) + 1), values, errors, statuses)
     # One hopeless estimate with a huge bar must not flatten the rest.
     reach = np.minimum(errors, 3 * np.nanmedian(errors) + tolerance)
@@ -160,7 +167,7 @@ def _draw_against_chi(diagnosis: Diagnosis, axes: Axes) -> None:
     if chi and beta:
         # χ·J·J in programmed units, with all three couplings made effective.
         slope = flip_convention(chi.value, beta.value) / beta.value**2
-        axes.axline((0, 0), slope=slope, label="χ alone", **_GUIDE)
+        axes.axline((0, 0), slope=slope, label="χ alone", **GUIDE)
     axes.set(xlabel="Σ J·J through shared neighbours (no unit)", ylabel=_effective("J"))
     headroom(axes)
     legend(axes, "upper right", ncols=3, columnspacing=1)
@@ -193,7 +200,7 @@ def _draw_batches(
             values, errors = [e.value for e in found], [e.stderr for e in found]
             points(axes, [batch.index for batch in chosen], values, errors, colour, **style)
     if guide:
-        axes.axhline(guide.value, **_GUIDE)
+        axes.axhline(guide.value, **GUIDE)
     axes.set(xlabel="Batch, in time order", ylabel=unit)
     axes.margins(y=0.2)
     whole_ticks(axes)

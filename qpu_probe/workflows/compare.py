@@ -1,0 +1,86 @@
+"""Compare runs of one chip over time."""
+
+import os
+from pathlib import Path
+
+from qpu_probe.diagnosis.comparison import compare_diagnoses
+from qpu_probe.diagnosis.results import Tolerances
+from qpu_probe.errors import ProbeError
+from qpu_probe.progress import track
+from qpu_probe.report.comparison_document import ComparedRun
+from qpu_probe.report.comparison_report import comparison_report
+from qpu_probe.report.result import Result, publish
+from qpu_probe.report.stored import stored_diagnosis
+from qpu_probe.runtime import limit_threads
+from qpu_probe.submission.folder import RunFolder
+from qpu_probe.workflows.earlier import current_document, same_layout
+from qpu_probe.workflows.rebuild import ToleranceChoice, build_report, choose_tolerances
+
+_COMPARABLE_KINDS = ("run", "analyze", "replay")
+
+
+def compare(
+    *directories: str | os.PathLike[str],
+    tolerances: ToleranceChoice = None,
+    out: str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+) -> Result:
+    """Find what changed significantly between runs, on the qubits that they share.
+
+    Args:
+        directories: Two or more run folders, the oldest first. They are only read.
+        tolerances: The smallest changes that count, and what counts as a fault in every run.
+            By default those of the last run's report; a dict changes only those that it names.
+        out: A folder for the page, JSON and CSV files: new, empty, or an earlier comparison.
+            By default nothing is written.
+        jobs: The most threads to use.
+    """
+    folders = _open(directories)
+    if out is not None:
+        _check_replaceable(Path(out))
+    with limit_threads(jobs):
+        latest = _load(folders[-1], None)
+        limits = choose_tolerances(latest.diagnosis.tolerances, tolerances)
+        if limits != latest.diagnosis.tolerances:
+            latest = _load(folders[-1], limits)
+        earlier = track(folders[:-1], "Reading runs", len(folders) - 1)
+        runs = [*(_load(folder, limits) for folder in earlier), latest]
+        report = comparison_report(runs, compare_diagnoses([r.diagnosis for r in runs], limits))
+        if out is None:
+            return Result(report, None)
+        Path(out).mkdir(parents=True, exist_ok=True)
+        return publish(report, Path(out))
+
+
+def _open(directories: tuple[str | os.PathLike[str], ...]) -> list[RunFolder]:
+    if len(directories) < 2 or not all(isinstance(d, str | os.PathLike) for d in directories):
+        raise ProbeError("there is nothing to compare; give two or more run folders, one by one")
+    folders = [RunFolder.open(directory) for directory in directories]
+    for index, folder in enumerate(folders):
+        if folder.manifest.kind not in _COMPARABLE_KINDS:
+            raise ProbeError(
+                f"{folder.path} comes from 'qpu-probe {folder.manifest.kind}', which cannot be "
+                "compared; give folders that 'run' or 'analyze' wrote"
+            )
+        for other in folders[:index]:
+            if not same_layout(other.manifest.chip, folder.manifest.chip):
+                raise ProbeError(
+                    f"{other.path} and {folder.path} measured different kinds of chip, "
+                    "which share no qubits; give runs of one chip"
+                )
+    return folders
+
+
+def _check_replaceable(out: Path) -> None:
+    if out.exists() and not (out / "comparison.json").is_file():
+        RunFolder.check_unused(out)
+
+
+def _load(folder: RunFolder, tolerances: Tolerances | None) -> ComparedRun:
+    document = current_document(folder, tolerances)
+    try:
+        diagnosis = stored_diagnosis(document)
+    except (KeyError, TypeError, ValueError):  # Edited since; the reads are what counts.
+        document = build_report(folder, tolerances).document
+        diagnosis = stored_diagnosis(document)
+    return ComparedRun(str(folder.path), folder.manifest.chip, document, diagnosis)
