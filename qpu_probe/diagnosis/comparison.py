@@ -7,6 +7,7 @@ one run and not in the other is never enough.
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -105,12 +106,18 @@ class _Run:
         self.qubits = {result.qubit for result in diagnosis.qubits}
         self.status: dict[Element, Status] = {}
         found: dict[Key, Estimate | None] = {("beta", ()): diagnosis.beta}
+        # Where gain and offset are confounded, an estimate holds for this programmed value only.
+        self.valid_at: dict[Element, float | None] = {}
         for qubit in diagnosis.qubits:
+            if qubit.confounded:
+                self.valid_at[qubit.qubit,] = qubit.programmed
             self.status[qubit.qubit,] = qubit.status
             found["qubit_gain", (qubit.qubit,)] = qubit.gain
             found["qubit_bias", (qubit.qubit,)] = qubit.bias
         for coupler in diagnosis.couplers:
             pair = ordered_pair(coupler.u, coupler.v)
+            if coupler.confounded:
+                self.valid_at[pair] = coupler.programmed
             self.status[pair] = coupler.status
             found["coupler_gain", pair] = coupler.gain
             found["coupler_offset", pair] = coupler.offset
@@ -140,28 +147,36 @@ class _Run:
         }
 
     def reading(self, key: Key) -> Estimate | None:
-        if key not in self.estimates and (fault := self.faults.get(key)):
-            return Estimate(fault.value, math.nan if fault.stderr is None else fault.stderr)
+        if fault := self.faults.get(key):
+            stderr = math.nan if fault.stderr is None else fault.stderr
+            return Estimate(fault.value, stderr)
         return self.estimates.get(key)
 
     def responds(self, qubit: Label) -> bool:
         """Whether the qubit plainly follows its field, and so is not stuck."""
-        gain = self.estimates.get(("qubit_gain", (qubit,)))
-        stuck = ("stuck_qubit", (qubit,)) in self.faults
-        return not stuck and gain is not None and gain.value > 5 * gain.stderr
+        if ("stuck_qubit", (qubit,)) in self.faults:
+            return False
+        if gain := self.estimates.get(("qubit_gain", (qubit,))):
+            return gain.value > 5 * gain.stderr
+        return self.status.get((qubit,)) == "healthy"
 
     def clear_of(self, key: Key) -> bool:
         """Whether a quantity that is known to have changed is now in order."""
         quantity, element = key
         if quantity in ("spurious_coupling", "stuck_qubit"):
             return True  # Their tests already ask this.
-        return self.status.get(element) == "healthy"
+        parts = [(qubit,) for qubit in element] if quantity == "qubit_gain" else [element]
+        return all(self.status.get(part) == "healthy" for part in parts)
 
 
 def _step(runs: list[_Run], first: int, second: int, limits: Tolerances, steps: int) -> Step:
     before, after = runs[first], runs[second]
     shared = before.qubits & after.qubits
-    keys = [key for key in before.estimates if key in after.estimates]
+    keys = [
+        key
+        for key in before.estimates
+        if key in after.estimates and before.valid_at.get(key[1]) == after.valid_at.get(key[1])
+    ]
     faults = [key for key in {**after.faults, **before.faults} if set(key[1]) <= shared]
     tests = steps * (len(keys) + len(faults))
 
@@ -175,10 +190,23 @@ def _step(runs: list[_Run], first: int, second: int, limits: Tolerances, steps: 
     changes.sort(key=lambda change: change.p_value)
 
     changed = {(change.quantity, change.qubits) for change in changes}
+    changed |= _changed_as_a_whole(changes, faults)
     histories = [_history(key, before, after, key in changed) for key in faults]
     order = ("new", "cleared", "persisting", "unsettled")
     histories.sort(key=lambda history: order.index(history.state))
     return Step(first, second, len(shared), len(keys), blind, changes, histories)
+
+
+def _changed_as_a_whole(changes: list[Change], faults: list[Key]) -> set[Key]:
+    """A `qubit_gain` finding can stand for the couplers of a qubit, or for all fields."""
+    couplers = Counter(q for c in changes if c.quantity == "coupler_gain" for q in c.qubits)
+    fields = sum(change.quantity == "qubit_gain" for change in changes)
+    return {
+        (quantity, qubits)
+        for quantity, qubits in faults
+        if quantity == "qubit_gain"
+        and (couplers[qubits[0]] >= 2 if len(qubits) == 1 else 2 * fields >= len(qubits))
+    }
 
 
 def _history(key: Key, before: _Run, after: _Run, changed: bool) -> FaultHistory:

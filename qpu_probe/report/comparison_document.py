@@ -59,7 +59,7 @@ def _run_record(run: ComparedRun) -> Document:
 
 def _graph_changes(before: Chip | None, after: Chip | None) -> Document:
     """Over the whole working graph. Couplers that went with their qubit are not listed."""
-    changes = {}
+    changes: Document = {}
     for verb, old, new in (("lost", before, after), ("regained", after, before)):
         qubits, couplers = [], []
         if old and new:

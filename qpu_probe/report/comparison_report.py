@@ -80,7 +80,7 @@ def comparison_report(runs: Sequence[ComparedRun], steps: Sequence[Step]) -> Rep
 def _verdict(document: Document, steps: Sequence[Step]) -> Verdict:
     last, latest, record = steps[-1], document["latest"], document["steps"][-1]
     parts = [counted(latest[s], f"{s} fault") for s in ("new", "cleared") if latest[s]]
-    if others := latest["changes"] - latest["new"] - latest["cleared"]:
+    if others := len(_other_changes(last)):
         parts.append(counted(others, "other change" if parts else "significant change"))
     for verb, noun in _GRAPH_CHANGES:
         if count := len(record[f"{verb}_{noun}s"]):
@@ -111,8 +111,8 @@ def _verdict(document: Document, steps: Sequence[Step]) -> Verdict:
             headline = "No change shown, but these runs have too few reads to rule one out"
         return Verdict("inconclusive", headline, detail)
     headline = "No significant change" + (" between the last two runs" if len(steps) > 1 else "")
-    if latest["persisting"]:
-        headline += f"; {counted(latest['persisting'], 'persisting fault')}"
+    if faults := [counted(latest[s], f"{s} fault") for s in STATES if latest[s]]:
+        headline += f"; {listed(faults)}"
     settled = not (latest["findings"] or latest["unsettled"] or earlier or last.blind)
     return Verdict("healthy" if settled else "inconclusive", headline, detail)
 
@@ -131,12 +131,22 @@ def _notes(runs: Sequence[ComparedRun]) -> list[str]:
         notes.append("The runs are compared in the order given, which is not their order in time.")
     for run in runs:
         notes += [f"{run.directory}: {alert}" for alert in run_alerts(run.document)]
+        if any(coupler.confounded for coupler in run.diagnosis.couplers):
+            notes.append(
+                f"{run.directory} has one program, which cannot separate gain from offset; "
+                "its elements can be compared only with a run of the same program."
+            )
         if failed := [c.name.replace("_", " ") for c in run.diagnosis.checks if c.passed is False]:
             notes.append(
                 f"{run.directory} failed its check of {listed(failed)}, "
                 "so its error bars may be too small."
             )
     return notes
+
+
+def _other_changes(step: Step) -> list[Change]:
+    told = {(f.quantity, f.qubits) for f in step.faults if f.state in ("new", "cleared")}
+    return [change for change in step.changes if (change.quantity, change.qubits) not in told]
 
 
 def _from_to(row: Change | FaultHistory) -> str:
@@ -156,11 +166,9 @@ def _cards(step: Step, record: Document) -> list[Card]:
             if fault.state in states
         ]
 
-    told = {(f.quantity, f.qubits) for f in step.faults if f.state in ("new", "cleared")}
     changes = [
         Card(f"{_QUANTITIES[c.quantity]} changed", element_name(c.qubits), f"{_from_to(c)}.")
-        for c in step.changes
-        if (c.quantity, c.qubits) not in told
+        for c in _other_changes(step)
     ]
     graph = [
         Card(f"{verb.capitalize()} {noun}s", "", f"In the working graph: {name_some(names)}.")

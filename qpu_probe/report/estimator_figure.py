@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qpu_probe.diagnosis.results import Diagnosis, EstimatorResult
 from qpu_probe.report import colours
@@ -48,21 +48,19 @@ def _draw(result: EstimatorResult, axes: Axes) -> None:
         (bins.on_graph, colours.BLUE, names[1]),
     ):
         heights = [max(count, 0.6) for count in counts]
-        style = {"color": colour, "alpha": 0.7, "lw": 0, "label": name}
+        style: dict[str, Any] = {"color": colour, "alpha": 0.7, "lw": 0, "label": name}
         axes.stairs(heights, bins.edges, baseline=0.6, fill=True, **style)
 
     tallest = max(*bins.on_graph, *bins.off_graph, 5)
-    signed = bins.edges[0] < 0
     if result.threshold is not None:
-        for side in (1, -1) if signed else (1,):
+        for side in (1, -1):
             at = [side * result.threshold] * 2
             axes.plot(at, [0.6, tallest], color=colours.INK, lw=0.9, ls="--")
     axes.set(yscale="log", ylim=(0.6, tallest * (tallest / 0.6) ** 0.5))
     decades = range(len(str(int(tallest))))
     axes.set_yticks([10**d for d in decades], [_short(10**d) for d in decades])
     axes.yaxis.set_minor_locator(NullLocator())
-    name = "Learned coupling" if signed else "|Learned coupling|"
-    axes.set(xlabel=f"{name} (effective, no unit)", ylabel="Pairs of qubits")
+    axes.set(xlabel="Learned coupling (effective, no unit)", ylabel="Pairs of qubits")
 
     gap = "" if result.clear_gap else " (no clear gap)"
     lines = [f"Threshold {number(result.threshold, 2)}{gap}"]

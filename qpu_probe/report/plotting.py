@@ -58,8 +58,10 @@ def styled(**overrides: Any) -> Iterator[None]:
     """Our look, whatever the user's own matplotlib settings are."""
     import matplotlib
 
-    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    with matplotlib.rc_context({**defaults, **_STYLE, **overrides}):
+    settings: dict[Any, Any] = dict(matplotlib.rcParamsDefault)
+    del settings["backend"]
+    settings.update(_STYLE, **overrides)
+    with matplotlib.rc_context(settings):
         yield
 
 
@@ -119,8 +121,8 @@ def points(axes: Axes, x: Any, y: Any, errors: Any, colour: str, **style: Any) -
     x, y, errors = floats(x), floats(y), floats(errors)
     crowded = len(x) > _MOST_VECTOR_POINTS
     ends = np.column_stack([y - errors, y + errors, np.full(len(x), np.nan)]).ravel()
-    bars = {"lw": 0.3 if crowded else 0.8, "alpha": 0.55}
-    axes.plot(np.repeat(x, 3), ends, color=colour, rasterized=crowded, **bars)
+    width = 0.3 if crowded else 0.8
+    axes.plot(np.repeat(x, 3), ends, color=colour, rasterized=crowded, lw=width, alpha=0.55)
     style = {"marker": "o", "ms": 1.2 if crowded else 3.2, "mew": 0, **style}
     axes.plot(x, y, ls="", color=colour, rasterized=crowded, **style)
 

@@ -128,6 +128,7 @@ def _off_graph(diagnosis: Diagnosis) -> Figure:
     pairs, panels = diagnosis.off_graph, []
     if pairs:
         panels.append(Panel("By distance", partial(_draw_by_distance, pairs)))
+    if pairs or diagnosis.two_step_trend:
         panels.append(Panel("Against χ", partial(_draw_against_chi, diagnosis)))
     caption = (
         "Background susceptibility χ couples qubits two steps apart in proportion to the "
@@ -162,8 +163,13 @@ def _draw_by_distance(pairs: Sequence[OffGraphPair], axes: Axes) -> None:
 
 def _draw_against_chi(diagnosis: Diagnosis, axes: Axes) -> None:
     pairs, chi, beta = diagnosis.off_graph, diagnosis.susceptibility, diagnosis.beta
-    whole = [pair.value + (pair.chi_part or 0) for pair in pairs]
-    _pair_points(axes, pairs, [pair.two_step for pair in pairs], whole)
+    if trend := diagnosis.two_step_trend:
+        means, errors = [p.coupling.value for p in trend], [p.coupling.stderr for p in trend]
+        style: dict[str, Any] = {"label": "mean of many pairs", "ms": 5}
+        points(axes, [point.two_step for point in trend], means, errors, colours.BLUE, **style)
+    if pairs:
+        whole = [pair.value + (pair.chi_part or 0) for pair in pairs]
+        _pair_points(axes, pairs, [pair.two_step for pair in pairs], whole)
     if chi and beta:
         # χ·J·J in programmed units, with all three couplings made effective.
         slope = flip_convention(chi.value, beta.value) / beta.value**2

@@ -3,9 +3,10 @@
 import numpy as np
 
 from qpu_probe.chip.graph import Chip
-from qpu_probe.diagnosis.results import Diagnosis, Estimate
+from qpu_probe.diagnosis.results import CouplerResult, Diagnosis, Estimate, QubitResult
 from qpu_probe.report.chip_map import ChipMap, Layer, Stray, locate, status_layer, value_layer
 from qpu_probe.report.probe_tables import MOST_LISTED_IN_PAGE
+from qpu_probe.report.tables import values_of
 from qpu_probe.report.wording import known, number, plus_minus
 
 
@@ -16,8 +17,8 @@ def diagnosis_map(diagnosis: Diagnosis, chip: Chip | None) -> ChipMap:
     dead = {frozenset(f.qubits) for f in diagnosis.findings if f.kind == "dead_coupler"}
     strongest = sorted(diagnosis.off_graph, key=lambda pair: (pair.weak, -abs(pair.value)))
     # Where nothing could be judged, a map in one colour would say nothing.
-    unjudged = all(element.status == "undetermined" for element in (*qubits, *couplers))
-    learned = any(known(element.value) for element in (*qubits, *couplers))
+    unjudged = all(element.status == "undetermined" for element in _elements(diagnosis))
+    learned = any(known(element.value) for element in _elements(diagnosis))
     return ChipMap(
         locate(chip, labels, [(coupler.u, coupler.v) for coupler in couplers]),
         _layers(diagnosis),
@@ -32,9 +33,13 @@ def diagnosis_map(diagnosis: Diagnosis, chip: Chip | None) -> ChipMap:
     )
 
 
+def _elements(diagnosis: Diagnosis) -> list[QubitResult | CouplerResult]:
+    return [*diagnosis.qubits, *diagnosis.couplers]
+
+
 def _layers(diagnosis: Diagnosis) -> list[Layer]:
     qubits, couplers, limit = diagnosis.qubits, diagnosis.couplers, diagnosis.tolerances
-    strongest = _top([element.value for element in (*qubits, *couplers)])
+    strongest = _top([element.value for element in _elements(diagnosis)])
     return [
         status_layer(
             [qubit.status for qubit in qubits],
@@ -46,8 +51,8 @@ def _layers(diagnosis: Diagnosis) -> list[Layer]:
             "Bias",
             "What each qubit adds to its h and each coupler to its J, in programmed units; "
             f"the tolerance on h is ±{number(limit.bias)}.",
-            [qubit.bias and qubit.bias.value for qubit in qubits],
-            [coupler.offset and coupler.offset.value for coupler in couplers],
+            values_of(qubit.bias for qubit in qubits),
+            values_of(coupler.offset for coupler in couplers),
             limits=(-2 * limit.bias, 2 * limit.bias),
             diverging=True,
         ),
@@ -55,8 +60,8 @@ def _layers(diagnosis: Diagnosis) -> list[Layer]:
             "gain",
             "Gain",
             f"Delivered over programmed value; 1 is ideal, to within ±{number(limit.gain)}.",
-            [qubit.gain and qubit.gain.value for qubit in qubits],
-            [coupler.gain and coupler.gain.value for coupler in couplers],
+            values_of(qubit.gain for qubit in qubits),
+            values_of(coupler.gain for coupler in couplers),
             limits=(1 - 2 * limit.gain, 1 + 2 * limit.gain),
             diverging=True,
         ),

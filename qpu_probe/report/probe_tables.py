@@ -25,6 +25,10 @@ def _value(rows: Sequence[Any], title: str) -> Column:
     return Column("value", title, values, errors, numeric=True)
 
 
+def _confounded(rows: Sequence[Any]) -> Column:
+    return Column("confounded", "Gain and offset mixed", [row.confounded or None for row in rows])
+
+
 def _ends(rows: Sequence[Any]) -> list[Column]:
     return [_field(rows, "u", "Qubit u"), _field(rows, "v", "Qubit v")]
 
@@ -43,6 +47,7 @@ def _qubits(diagnosis: Diagnosis) -> Table:
         _estimate(rows, "gain", "Gain"),
         _field(rows, "programmed", "Programmed h", numeric=True),
         _value(rows, "Effective field"),
+        _confounded(rows),
     ]
     caption = (
         "Bias is in programmed units, and a gain of 1 is ideal. "
@@ -61,6 +66,7 @@ def _couplers(diagnosis: Diagnosis) -> Table:
         _field(rows, "programmed", "Programmed J", numeric=True),
         _value(rows, "Effective coupling"),
         _field(rows, "present", "Present"),
+        _confounded(rows),
     ]
     caption = (
         "A gain of 1 is ideal, and the offset is in programmed units. "

@@ -71,7 +71,7 @@ class Result:
 
     @property
     def _page(self) -> str | None:
-        return self.path and str(self.path / f"{self._report.stem}.html")
+        return str(self.path / f"{self._report.stem}.html") if self.path else None
 
     def __repr__(self) -> str:
         return "\n".join(line.plain for line in summary_text(self._report, self._page))

@@ -39,8 +39,12 @@ class Column:
 
 def estimate_column(key: str, title: str, estimates: Iterable[Estimate | None]) -> Column:
     given = list(estimates)
-    values, errors = [e and e.value for e in given], [e and e.stderr for e in given]
-    return Column(key, title, values, errors, numeric=True)
+    errors = [estimate.stderr if estimate else None for estimate in given]
+    return Column(key, title, values_of(given), errors, numeric=True)
+
+
+def values_of(estimates: Iterable[Estimate | None]) -> list[float | None]:
+    return [estimate.value if estimate else None for estimate in estimates]
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,10 @@ _CHECKS = {
 
 def judge(diagnosis: Diagnosis, *, complete: bool) -> Verdict:
     """Healthy means that every element was shown to be so, in a whole run with no failed check."""
-    groups = {"qubit": diagnosis.qubits, "coupler": diagnosis.couplers}
-    statuses = {noun: [element.status for element in group] for noun, group in groups.items()}
+    statuses: dict[str, list[str]] = {
+        "qubit": [qubit.status for qubit in diagnosis.qubits],
+        "coupler": [coupler.status for coupler in diagnosis.couplers],
+    }
 
     def having(status: str, adjective: str = "") -> list[str]:
         counts = {noun: found.count(status) for noun, found in statuses.items()}

@@ -18,7 +18,10 @@ _FINDINGS = {
     "dead_coupler": ("Dead coupler", "Remove this coupler from the graph that you embed on."),
     "coupler_gain": ("Coupler gain error", "Divide its J by {value:.2f}, or avoid the coupler."),
     "coupler_offset": ("Coupler offset", "Add {undo:+.3f} to its J, or average over gauges."),
-    "qubit_gain": ("Qubit gain error", "Divide its h by {value:.2f}, or avoid the qubit."),
+    "qubit_gain": (
+        "Qubit gain error",
+        "Divide those values by {value:.2f}, or avoid the qubit.",
+    ),
     "qubit_bias": ("Qubit bias", "Add {undo:+.3f} to its h, or average over gauges."),
     "spurious_coupling": (
         "Stray coupling",
@@ -106,6 +109,8 @@ def kind_name(kind: str) -> str:
 
 
 def advice(finding: Finding) -> str:
+    if finding.kind == "qubit_gain" and len(finding.qubits) > 1:
+        return "Check that these are the h that were sent; if so, rescale every h."
     if finding.kind.endswith("_gain") and not finding.value > _WEAKEST_CORRECTABLE_GAIN:
         return "It is too weak to correct: leave it out of your embeddings."
     text = _FINDINGS[finding.kind][1].format(value=finding.value, undo=-finding.value)
