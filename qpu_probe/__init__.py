@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qpu_probe.workflows.analyze import analyze
     from qpu_probe.workflows.calibrate import calibrate
     from qpu_probe.workflows.compare import compare
+    from qpu_probe.workflows.convert import convert
     from qpu_probe.workflows.learn import learn
     from qpu_probe.workflows.qubits import qubits
     from qpu_probe.workflows.rebuild import rebuild_report
@@ -37,6 +38,7 @@ __all__ = [
     "analyze",
     "calibrate",
     "compare",
+    "convert",
     "learn",
     "qubits",
     "rebuild_report",
@@ -55,6 +57,7 @@ _HOMES = {
     "analyze": "workflows.analyze",
     "calibrate": "workflows.calibrate",
     "compare": "workflows.compare",
+    "convert": "workflows.convert",
     "learn": "workflows.learn",
     "qubits": "workflows.qubits",
     "rebuild_report": "workflows.rebuild",

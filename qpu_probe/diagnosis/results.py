@@ -87,6 +87,8 @@ class QubitResult:
         programmed: Its h in the first instance.
         gain: Delivered over programmed field. None, like `bias`, if it cannot be identified.
         bias: The field that it adds, in programmed units.
+        confounded: One program could not separate gain from offset. Whichever of them is
+            given holds the whole error, and so depends on that program.
     """
 
     qubit: Label
@@ -96,6 +98,7 @@ class QubitResult:
     programmed: float | None = None
     gain: Estimate | None = None
     bias: Estimate | None = None
+    confounded: bool = False
 
 
 @dataclass(frozen=True)
@@ -115,6 +118,29 @@ class CouplerResult:
     programmed: float | None = None
     gain: Estimate | None = None
     offset: Estimate | None = None
+    confounded: bool = False
+
+
+@dataclass(frozen=True)
+class InstanceResult:
+    """A further instance: lists over the qubits, and then the couplers, of the diagnosis."""
+
+    instance: int
+    programmed: list[float]
+    value: list[float | None]
+    stderr: list[float | None]
+
+
+@dataclass(frozen=True)
+class TrendPoint:
+    """The mean effective coupling of uncoupled pairs with a similar Σ_k J_uk J_kv.
+
+    χ puts these points on a line of slope −χ/β. `pairs` is the mean number in a batch.
+    """
+
+    two_step: float
+    coupling: Estimate
+    pairs: int
 
 
 @dataclass(frozen=True)
@@ -236,6 +262,8 @@ class Diagnosis:
     susceptibility: Estimate | None = None
     programming_noise: ProgrammingNoise | None = None
     off_graph: list[OffGraphPair] = field(default_factory=list)
+    two_step_trend: list[TrendPoint] = field(default_factory=list)
+    further_instances: list[InstanceResult] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
     estimators: dict[str, EstimatorResult] = field(default_factory=dict)
     batches: list[BatchResult] = field(default_factory=list)

@@ -31,7 +31,7 @@ def pilot_beta(batches: Sequence[Batch]) -> float | None:
 
     Frozen or nearly random reads only bound β, so the answer moves a bounded step their way.
     """
-    beta = overall_beta(batches)
+    beta, _ = overall_beta(batches)
     if not beta > 0:
         return None
     last = batches[-1].program

@@ -173,7 +173,7 @@ class SimulatedQPU(dimod.Sampler, dimod.Structured):
         return np.asarray(biases, dtype=np.float64)[list(labels)]
 
     def _chance_of_up_alone(self, h: NDArray, at: NDArray[np.int64], beta: float) -> NDArray:
-        """Uncoupled qubits feel noise from read to read, and a transverse field that grows with h."""
+        """Lone qubits feel noise from read to read, and a transverse field that grows with h."""
         hardware = self._hardware
         along = h + np.array([[1], [-1]]) * hardware.qubit_noise[at]
         length = np.maximum(np.hypot(along, hardware.saturation[at] * h), 1e-300)

@@ -1,0 +1,116 @@
+"""Whether a pairwise Boltzmann distribution describes the reads at all."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qpu_probe.diagnosis.device import BOTH_ENDS, spread_over
+from qpu_probe.diagnosis.inference import Array, two_sided_p
+from qpu_probe.diagnosis.kernels import Indices
+from qpu_probe.diagnosis.reads import Reads
+from qpu_probe.diagnosis.results import Check, Finding
+from qpu_probe.diagnosis.verdict import Rules, Verdict
+from qpu_probe.runtime import parallel_map
+
+_BINS, _BIN_WIDTH = 8, 0.5
+# The share of spins against their local field that may fall where the model does not put them.
+_TOLERANCE = 0.02
+# With fewer, the fit follows the noise, and that alone distorts the counts.
+_FLIPS_PER_COLUMN = 100
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """Observed and expected spins against the local field by its size, and the worst triple."""
+
+    counts: Array
+    flips: float
+    triple: tuple[int, ...]
+    three_spin: float
+
+
+def check_model_fit(
+    reads: Reads, models: Mapping[int, tuple[Indices, Array]], smallest: float, rules: Rules
+) -> tuple[Verdict, bool]:
+    """Test the response curve, and look for terms in three spins.
+
+    `models` gives each qubit's neighbours, and its field and couplings in each batch.
+    `smallest` is the effective three-spin term that is a finding. Also returns whether any
+    misfit is significant, however small.
+    """
+    qubits = sorted(models)
+    chosen = [qubits[index] for index in spread_over(len(qubits))]
+    gathered = parallel_map(lambda qubit: _gather(reads, qubit, *models[qubit]), chosen)
+    evidence = [item for item in gathered if item is not None]
+    if not evidence:
+        detail = "Too few spins flip to test whether a pairwise Boltzmann model fits."
+        return Verdict(Check("model_fit", None, detail)), False
+
+    observed, expected = np.sum([item.counts for item in evidence], axis=0)
+    errors = np.sqrt(BOTH_ENDS * (np.maximum(observed, expected) + 1))
+    p_values = two_sided_p(observed - expected, errors)
+    off = np.array([rules.significant(p_value) for p_value in p_values])
+    share = float(np.abs(observed - expected)[off].sum() / expected.sum())
+    findings = []
+    if share > _TOLERANCE:
+        summary = (
+            f"Spins do not answer their local fields as in a Boltzmann distribution: {share:.1%} "
+            "of those that oppose it are misplaced, as with readout errors or mixed temperatures."
+        )
+        stderr = float(np.linalg.norm(errors[off]) / expected.sum())
+        p_value = rules.corrected(p_values.min())
+        findings.append(
+            Finding("model_misfit", (), share, stderr, p_value, share / _TOLERANCE, summary)
+        )
+
+    triples = [
+        (item, p_value)
+        for item in evidence
+        if rules.significant(p_value := float(two_sided_p(item.three_spin, item.flips**-0.5)))
+    ]
+    if triples:
+        worst, p_value = max(triples, key=lambda pair: abs(pair[0].three_spin))
+        value, stderr = worst.three_spin, worst.flips**-0.5
+        if abs(value) - 2 * stderr > smallest:
+            qubit_names = tuple(rules.labels[qubit] for qubit in worst.triple)
+            summary = (
+                f"Qubits {', '.join(map(str, qubit_names))} interact as a triple, with an "
+                f"effective strength of at least {abs(value):.3f}, which no pairs can imitate."
+            )
+            p_value, effect = rules.corrected(p_value), abs(value) / smallest
+            findings.append(
+                Finding("model_misfit", qubit_names, value, stderr, p_value, effect, summary)
+            )
+
+    seen = bool(off.any() or triples)
+    if findings:
+        detail = " ".join(finding.summary for finding in findings)
+    elif seen:
+        detail = "The reads depart from a pairwise Boltzmann model measurably, but only slightly."
+    else:
+        detail = "The response to local fields is Boltzmann's, and no three-spin term shows."
+    detail += f" Tested on {len(evidence)} of {reads.num_qubits} qubits."
+    findings = sorted(findings, key=lambda finding: -finding.effect)[:1]
+    return Verdict(Check("model_fit", not findings, detail), findings), seen
+
+
+def _gather(reads: Reads, qubit: int, neighbours: Indices, theta: Array) -> _Evidence | None:
+    local = reads.field(neighbours, theta)
+    size, counts = np.abs(local).ravel(), reads.counts.ravel()
+    against = 1 / (1 + np.exp(2 * np.minimum(size, 30)))
+    flips = float(4 * (counts * against * (1 - against)).sum(dtype=np.float64))
+    if flips < _FLIPS_PER_COLUMN * 2 * theta.shape[1]:
+        return None
+    bins = np.minimum(size / _BIN_WIDTH, _BINS - 1).astype(np.intp)
+    opposed = (reads.spins(qubit) > 0) != (local.ravel() > 0)
+    table = np.array([np.bincount(bins, counts * share, _BINS) for share in (opposed, against)])
+    if len(neighbours) < 2:
+        return _Evidence(table, flips, (), 0.0)
+    padded, no_blur = np.pad(theta, ((0, 0), (0, 1))), np.zeros(len(theta))
+    _, products = reads.newton_terms(qubit, neighbours, local, padded, no_blur, by_residual=True)
+    scores = np.triu(products.sum(axis=0)[1:-1, 1:-1], 1)
+    a, b = np.unravel_index(np.abs(scores).argmax(), scores.shape)
+    # `flips` bounds each score's variance from above, so size and significance are understated.
+    triple = tuple(sorted({qubit, int(neighbours[a]), int(neighbours[b])}))
+    return _Evidence(table, flips, triple, float(scores[a, b] / flips))

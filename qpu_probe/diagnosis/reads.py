@@ -1,0 +1,73 @@
+"""Batches laid out for fitting one qubit at a time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpu_probe.diagnosis.kernels import CHUNK, Floats, Indices, linear_field, newton_terms
+from qpu_probe.runtime import parallel_map
+from qpu_probe.samples import Samples
+
+
+class Reads:
+    """The bits of every batch, qubit by qubit, padded to whole chunks with reads of count 0.
+
+    Counts are divided by `redundancy`, the number of correlated reads that are worth one
+    independent read, which widens every error derived from them.
+    """
+
+    def __init__(self, parts: Sequence[Samples], redundancy: float = 1.0) -> None:
+        chunks = [-(-part.num_rows // CHUNK) for part in parts]
+        self.num_qubits, self.num_batches = parts[0].num_spins, len(parts)
+        self.starts = np.concatenate([[0], np.cumsum(chunks)])
+        self.batch_of = np.repeat(np.arange(len(parts)), chunks)
+        bits = np.zeros((self.num_qubits, sum(chunks) * CHUNK // 8), np.uint8)
+        counts = np.zeros(sum(chunks) * CHUNK, np.float32)
+
+        def place(batch: int) -> NDArray[np.float64]:
+            part, start = parts[batch], self.starts[batch] * CHUNK
+            bits[:, start // 8 : (start + part.num_rows + 7) // 8] = part.bits_by_spin()
+            counts[start : start + part.num_rows] = part.counts / redundancy
+            return part.means()
+
+        self.means = np.array(list(parallel_map(place, range(len(parts)))))
+        self.totals = np.array([part.num_reads for part in parts]) / redundancy
+        self.words = bits.view("<u4")
+        self.counts = counts.reshape(-1, CHUNK)
+
+    def spins(self, qubits: int | slice | Indices, chunks: slice = slice(None)) -> Floats:
+        """±1 for the given qubits, with the reads along the last axis."""
+        first, last, _ = chunks.indices(len(self.batch_of))
+        bits = self.words.view(np.uint8)[qubits, first * CHUNK // 8 : last * CHUNK // 8]
+        spins = np.unpackbits(bits, axis=-1, bitorder="little").astype(np.float32)
+        spins *= 2
+        spins -= 1
+        return spins
+
+    def field(self, sources: Indices, values: NDArray) -> Floats:
+        """A constant plus a weighted sum of spins, with one row of `values` for each batch."""
+        values = np.ascontiguousarray(values, np.float32)
+        return linear_field(self.words, self.batch_of, sources, values)
+
+    def newton_terms(
+        self,
+        qubit: int,
+        neighbours: Indices,
+        extra: Floats,
+        theta: NDArray,
+        blur: NDArray,
+        by_residual: bool = False,
+    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        theta, blur = np.ascontiguousarray(theta, np.float32), blur.astype(np.float32)
+        return newton_terms(
+            self.words,
+            self.batch_of,
+            self.counts,
+            qubit,
+            neighbours,
+            extra,
+            theta,
+            blur,
+            by_residual,
+        )

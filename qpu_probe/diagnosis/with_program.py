@@ -1,0 +1,182 @@
+"""Reads held against their programs: fit the device model, test it, and judge each element."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qpu_probe.diagnosis import tables
+from qpu_probe.diagnosis.design import Design
+from qpu_probe.diagnosis.device import Device
+from qpu_probe.diagnosis.elements import combine_ends
+from qpu_probe.diagnosis.faults import judge
+from qpu_probe.diagnosis.graphs import ExpectedGraph
+from qpu_probe.diagnosis.inference import two_sided_p
+from qpu_probe.diagnosis.model_fit import check_model_fit
+from qpu_probe.diagnosis.reads import Reads
+from qpu_probe.diagnosis.response import departure_from_program, estimate_beta, mean_slope, respond
+from qpu_probe.diagnosis.results import Check, Diagnosis, Estimate, Finding
+from qpu_probe.diagnosis.stability import check_drift, find_outliers
+from qpu_probe.diagnosis.strays import fit_strays
+from qpu_probe.diagnosis.stuck import find_stuck
+from qpu_probe.diagnosis.two_step import two_step_trend
+from qpu_probe.diagnosis.verdict import Rules, Verdict
+from qpu_probe.learning.overall_beta import overall_beta
+from qpu_probe.program import Batch
+
+_MOST_OUTLIER_ROUNDS = 3
+# Where most qubits oppose their local field less often than this, nothing can be fitted.
+_FEWEST_FLIPS = 40
+_COLD_FLIP_RATE = 0.02
+_CLEARLY_POSITIVE = 4.0
+_SPINS_FOR_FINAL_BETA = 8_000_000
+
+
+class UnusableProgram(Exception):
+    """The program says nothing about these reads. `evidence` is set if it contradicts them."""
+
+    def __init__(self, reason: str, evidence: Finding | None = None) -> None:
+        self.reason, self.evidence = reason, evidence
+
+
+def diagnose_with_program(
+    batches: Sequence[Batch], graph: ExpectedGraph, rules: Rules, redundancy: float
+) -> Diagnosis:
+    reads = Reads([batch.samples for batch in batches], redundancy)
+    design = Design.from_batches(batches, graph.couplers)
+    stuck_findings = find_stuck(reads, design, rules)
+    stuck = np.isin(np.arange(design.num_qubits), list(stuck_findings))
+    rough, rough_error = overall_beta(batches, skip=stuck if not stuck.all() else None)
+    _check_rough_beta(rough, rough_error * np.sqrt(redundancy), rules)
+    if np.isinf(rough):
+        return tables.undetermined(design, graph, batches, None, _too_cold(0.0))
+
+    device = Device.fit(reads, design, rough, stuck)
+    flips = np.median([fit.flips for fit in device.fits.values()] or [0])
+    if flips < _FEWEST_FLIPS:
+        rate = float(flips / 4 / reads.totals.sum())
+        advice = _too_cold(rate) if rate < _COLD_FLIP_RATE else _TOO_FEW
+        return tables.undetermined(design, graph, batches, _pooled_beta(batches, device), advice)
+    scatter, p_value = departure_from_program(device, combine_ends(device), rules.tolerances.bias)
+    if rules.significant(p_value):
+        summary = f"The learned values scatter about the program by {scatter:.0%} of its size."
+        raise UnusableProgram(summary, _misfit(scatter, rules.corrected(p_value), summary))
+
+    first_fit = device
+    device, kept, outliers = _without_outliers(device, batches, graph, rules, redundancy)
+    device, stray_error = fit_strays(device, rules.tests)
+    elements = combine_ends(device)
+    beta = estimate_beta(device, elements) or _pooled_beta(kept, device)
+    if beta is None:
+        return tables.undetermined(design, graph, batches, None, _too_cold(0.0))
+    indices = [batch.index for batch in kept]
+    drift = check_drift(device, indices, beta.value, rules)
+    models = {q: (fit.neighbours, fit.theta) for q, fit in device.fits.items() if fit.converged}
+    model_fit, misfit_seen = check_model_fit(
+        device.reads, models, beta.value * rules.tolerances.coupling, rules
+    )
+
+    noise, noise_error = device.noise()
+    widen = np.isnan(noise) | misfit_seen
+    response = respond(device, elements, beta, widen, rules.tolerances.coupling)
+    field_gain = None
+    if design.separable[design.fields].mean() > 0.5 and (
+        slope := mean_slope(device, elements, design.fields)
+    ):
+        factor = rough / beta.value
+        stderr = float(np.hypot(slope.stderr * factor, beta.stderr / beta.value))
+        field_gain = replace(slope, value=slope.value * factor, stderr=stderr)
+    judgement = judge(device.design, response, stuck, field_gain, rules)
+    chi = tables.susceptibility(device)
+    return Diagnosis(
+        qubits=tables.qubits(device.design, elements, response, judgement, graph),
+        couplers=tables.couplers(device.design, elements, response, judgement, graph, rules),
+        graph_source=graph.source,
+        beta=beta,
+        susceptibility=chi,
+        programming_noise=tables.programming_noise(noise, noise_error, beta),
+        off_graph=tables.off_graph(device.design, elements, judgement, graph, beta, chi),
+        two_step_trend=two_step_trend(device, beta.value),
+        further_instances=tables.further_instances(device.design, elements, kept),
+        findings=[
+            *stuck_findings.values(),
+            *judgement.findings,
+            *(finding for verdict in (model_fit, drift, outliers) for finding in verdict.findings),
+        ],
+        batches=tables.batches(batches, kept, first_fit, device, response, beta),
+        checks=[model_fit.check, drift.check, outliers.check],
+        sensitivity=tables.sensitivity(
+            device, response, judgement, stray_error / beta.value, kept, rules
+        ),
+        notes=tables.limits(device, judgement, noise, misfit_seen, graph),
+    )
+
+
+def _check_rough_beta(beta: float, stderr: float, rules: Rules) -> None:
+    if np.isnan(beta):
+        raise UnusableProgram("Every programmed value is zero, so β cannot be determined.")
+    if beta == np.inf or beta > _CLEARLY_POSITIVE * stderr:
+        return
+    if beta == -np.inf or beta < -_CLEARLY_POSITIVE * stderr:
+        p_value = 0.0 if np.isinf(beta) else float(two_sided_p(beta, stderr))
+        summary = "The reads favour high energies of the program, as if its signs were reversed."
+        if rules.significant(p_value):
+            raise UnusableProgram(summary, _misfit(2.0, rules.corrected(p_value), summary))
+    raise UnusableProgram(
+        f"β cannot be told from zero ({beta:.3g} ± {stderr:.2g}). Check that the program belongs "
+        "to these reads; if it does, take more reads or program larger values."
+    )
+
+
+def _misfit(value: float, p_value: float, summary: str) -> Finding:
+    advice = " Check that the program belongs to these reads, with the same labels and signs."
+    return Finding("model_misfit", (), value, None, p_value, value / 0.1, summary + advice)
+
+
+_TOO_FEW = (
+    "Gains and biases cannot be determined: there are too few reads. "
+    "Take some tens of thousands, over several programs."
+)
+
+
+def _too_cold(rate: float) -> str:
+    return (
+        f"Gains and biases cannot be determined: the reads are too cold. A typical qubit opposes "
+        f"its local field in {rate:.3%} of them, and only such reads show how strong a coupling "
+        "is. Program smaller values (β × |J| near 0.5) with auto_scale=False, and read again."
+    )
+
+
+def _pooled_beta(batches: Sequence[Batch], device: Device) -> Estimate | None:
+    """One β for all elements, for reads too weak to give each its own."""
+    stuck = device.shared.stuck
+    beta, stderr = overall_beta(
+        batches, most_spins=_SPINS_FOR_FINAL_BETA, skip=None if stuck.all() else stuck
+    )
+    if not 0 < beta < np.inf:
+        return None
+    stderr *= np.sqrt(sum(batch.samples.num_reads for batch in batches) / device.reads.totals.sum())
+    if len(batches) > 2:
+        stderr = max(stderr, beta * device.batch_scales()[0].std(ddof=1) / np.sqrt(len(batches)))
+    return Estimate(beta, float(stderr))
+
+
+def _without_outliers(
+    device: Device, batches: Sequence[Batch], graph: ExpectedGraph, rules: Rules, redundancy: float
+) -> tuple[Device, list[Batch], Verdict]:
+    """Drop outlying batches and refit, again if they were hiding others."""
+    kept, findings = list(batches), []
+    first = verdict = find_outliers(device, [batch.index for batch in kept], rules)
+    for _ in range(_MOST_OUTLIER_ROUNDS):
+        if not verdict.findings:
+            break
+        findings += verdict.findings
+        kept = [batch for batch in kept if all(batch.index != f.batch for f in findings)]
+        reads = Reads([batch.samples for batch in kept], redundancy)
+        design = Design.from_batches(kept, graph.couplers)
+        device = Device.fit(reads, design, device.shared.beta, device.shared.stuck)
+        verdict = find_outliers(device, [batch.index for batch in kept], rules)
+    if not findings:
+        return device, kept, first
+    detail = f"{len(findings)} of {len(batches)} batches stood apart from the rest."
+    return device, kept, Verdict(Check("outlier_batches", False, detail), findings)

@@ -1,0 +1,228 @@
+"""What reads show when their program is unknown, or is of no use."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qpu_probe.diagnosis.graphs import ExpectedGraph
+from qpu_probe.diagnosis.inference import FAMILY_LEVEL, Array, Estimates, corrected, two_sided_p
+from qpu_probe.diagnosis.model_fit import check_model_fit
+from qpu_probe.diagnosis.pooling import alike_with_first
+from qpu_probe.diagnosis.reads import Reads
+from qpu_probe.diagnosis.results import (
+    BatchResult,
+    Check,
+    CouplerResult,
+    Diagnosis,
+    Estimate,
+    Finding,
+    OffGraphPair,
+    QubitResult,
+    Sensitivity,
+)
+from qpu_probe.diagnosis.verdict import Rules
+from qpu_probe.learning.stepwise import stepwise
+from qpu_probe.model import IsingModel
+from qpu_probe.program import Batch, flip_convention, symmetric_matrix
+from qpu_probe.samples import Samples
+
+# Turns tolerances into effective values where no β is known. Real chips run from 4 to 13.
+_NOMINAL_BETA = 10.0
+_UNDETERMINED_ERROR = 1.2
+
+
+def diagnose_without_program(
+    batches: Sequence[Batch],
+    graph: ExpectedGraph,
+    rules: Rules,
+    redundancy: float,
+    magnitudes: Sequence[float] | None,
+) -> Diagnosis:
+    """Learn the couplings by `stepwise`."""
+    pooled, notes = alike_with_first(batches)
+    samples = Samples.concatenate([batch.ungauged().samples for batch in pooled])
+    model = stepwise(replace(samples, counts=samples.counts / redundancy), keep=graph.couplers)
+    fields = _estimates(model.fields, model.field_stderr)
+    pairs = _estimates(model.couplings, model.coupling_stderr)
+    size = samples.num_spins
+    on_graph = np.isin(model.edges @ [size, 1], graph.couplers @ [size, 1])
+    if graph.source == "learned":
+        on_graph[:] = True
+    couplers, ends = pairs[on_graph], model.edges[on_graph].tolist()
+    present = corrected(couplers.p_values(), rules.tests) < FAMILY_LEVEL
+
+    beta = _beta_from_range(couplers[present], magnitudes) if magnitudes else None
+    smallest = rules.tolerances.coupling * (beta.value if beta else _NOMINAL_BETA)
+    dead, findings = np.zeros(len(ends), bool), []
+    if beta and magnitudes and graph.source != "learned":
+        weakest = beta.value * magnitudes[0]
+        dead, findings = _dead_couplers(couplers, ~present, weakest, beta, magnitudes, graph, rules)
+    else:
+        weakest = float(np.quantile(np.abs(couplers.value[present]), 0.05)) if present.any() else 0
+    # The errors ignore changes between programmings, so only a pair as strong as a real
+    # coupler is a finding.
+    off_graph, strays = _off_graph(
+        model, pairs, on_graph, max(smallest, weakest), beta, graph, rules
+    )
+    fit_verdict, _ = check_model_fit(
+        Reads([samples], redundancy), _by_qubit(model), smallest, rules
+    )
+
+    notes += _caveats(int(present.sum()), len(ends), off_graph, beta, magnitudes, graph)
+    unknown = "This needs the program of each batch."
+    return Diagnosis(
+        qubits=[
+            QubitResult(label, "undetermined", *fields.plain(index))
+            for index, label in enumerate(graph.labels)
+        ],
+        couplers=[
+            CouplerResult(
+                *graph.pair(pair),
+                "faulty" if dead[index] else "undetermined",
+                *couplers.plain(index),
+                present=bool(present[index]),
+            )
+            for index, pair in enumerate(ends)
+        ],
+        graph_source=graph.source,
+        beta=beta,
+        off_graph=off_graph,
+        findings=findings + strays + fit_verdict.findings,
+        batches=[
+            BatchResult(b.index, b.instance, b.samples.num_reads, None, None, b not in pooled)
+            for b in batches
+        ],
+        checks=[
+            fit_verdict.check,
+            Check("drift", None, unknown),
+            Check("outlier_batches", None, unknown),
+        ],
+        sensitivity=Sensitivity(pairs_screened=size * (size - 1) // 2 - len(ends)),
+        notes=notes,
+    )
+
+
+def _estimates(values: Array, errors: Array | None) -> Estimates:
+    errors = np.full(len(values), np.inf) if errors is None else errors
+    errors = np.where(errors < _UNDETERMINED_ERROR, errors, np.inf)
+    return Estimates(values, errors, np.full(len(values), np.inf))
+
+
+def _by_qubit(model: IsingModel) -> dict:
+    matrix = symmetric_matrix(model.edges, model.couplings, len(model.labels))
+    rows = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
+    return {
+        qubit: (
+            matrix.indices[start:end].astype(np.int64),
+            np.append(model.fields[qubit], matrix.data[start:end])[None],
+        )
+        for qubit, (start, end) in enumerate(rows)
+    }
+
+
+def _beta_from_range(couplers: Estimates, magnitudes: Sequence[float]) -> Estimate | None:
+    """The mean learned magnitude over the mean of a uniform range.
+
+    The error is mostly that of not knowing which magnitudes were drawn.
+    """
+    if len(couplers.value) < 2:
+        return None
+    sizes = np.abs(couplers.value) / np.mean(magnitudes)
+    return Estimate(float(sizes.mean()), float(sizes.std(ddof=1) / np.sqrt(len(sizes))))
+
+
+def _dead_couplers(
+    couplers: Estimates,
+    absent: np.ndarray,
+    weakest: float,
+    beta: Estimate,
+    magnitudes: Sequence[float],
+    graph: ExpectedGraph,
+    rules: Rules,
+) -> tuple[np.ndarray, list[Finding]]:
+    """Couplers that show nothing, and significantly less than half the weakest program."""
+    shortfall = (weakest / 2 - np.abs(couplers.value)).clip(0)
+    p_values = corrected(two_sided_p(shortfall, couplers.stderr), rules.tests)
+    dead, typical = absent & (p_values < FAMILY_LEVEL), beta.value * float(np.mean(magnitudes))
+    findings = []
+    for index in np.flatnonzero(dead):
+        u, v = graph.pair(graph.couplers[index])
+        gain, stderr = abs(couplers.value[index]) / typical, couplers.stderr[index] / typical
+        summary = f"Coupler ({u}, {v}) is dead: it delivers {gain:.1%} of a typical coupling."
+        effect = 1 / rules.tolerances.gain
+        findings.append(
+            Finding("dead_coupler", (u, v), gain, stderr, p_values[index], effect, summary)
+        )
+    return dead, findings
+
+
+def _off_graph(
+    model: IsingModel,
+    pairs: Estimates,
+    on_graph: np.ndarray,
+    limit: float,
+    beta: Estimate | None,
+    graph: ExpectedGraph,
+    rules: Rules,
+) -> tuple[list[OffGraphPair], list[Finding]]:
+    p_values = corrected(pairs.p_values(), rules.tests)
+    significant = np.flatnonzero(~on_graph & (p_values < FAMILY_LEVEL))
+    if not len(significant):
+        return [], []
+    two_step = graph.two_step(pairs.value[on_graph])
+    strong = np.abs(pairs.value) - pairs.margin(0.05) > limit
+    listed, findings = [], []
+    for index in significant:
+        ends, value, stderr = model.edges[index], pairs.value[index], pairs.stderr[index]
+        u, v = graph.pair(ends)
+        path, weak = float(two_step[*ends]), not strong[index]
+        listed.append(OffGraphPair(u, v, value, stderr, graph.distance(ends), path, None, weak))
+        if not weak:
+            summary = (
+                f"Qubits ({u}, {v}) have no coupler, yet an effective coupling of {value:+.3f} "
+                f"± {stderr:.3f}, as strong as real ones. The graph or the labels may be wrong."
+            )
+            effect = abs(value) / limit
+            if beta:
+                value, stderr = flip_convention(value, 1 / beta.value), stderr / beta.value
+            findings.append(
+                Finding(
+                    "spurious_coupling", (u, v), value, stderr, p_values[index], effect, summary
+                )
+            )
+    return listed, findings
+
+
+def _caveats(
+    present: int,
+    couplers: int,
+    off_graph: Sequence[OffGraphPair],
+    beta: Estimate | None,
+    magnitudes: Sequence[float] | None,
+    graph: ExpectedGraph,
+) -> list[str]:
+    notes = []
+    if graph.source != "learned":
+        notes.append(f"{present} of {couplers} expected couplers are present.")
+    if weak := [pair for pair in off_graph if pair.weak]:
+        notes.append(
+            f"{len(weak)} weak couplings lie off the graph, "
+            f"{sum(pair.distance == 2 for pair in weak)} of them between qubits two steps apart. "
+            f"The strongest is {max(abs(pair.value) for pair in weak):.2f} in effective units. "
+            "They are too weak to mean a wrong graph, and are not findings."
+        )
+    if beta and magnitudes:
+        notes.append(
+            "β is the mean learned |J| over the middle of the known range of programmed "
+            f"magnitudes, {magnitudes[0]:g} to {magnitudes[1]:g}. The values themselves are unknown."
+        )
+    notes.append(
+        "With no program to compare with, gains, biases and χ cannot be determined, "
+        "so no element can be called healthy."
+    )
+    notes.append(
+        "Error bars treat the reads as coming from one programming. If they span several, "
+        "the true errors are larger by an unknown factor, and some weak couplings may be noise."
+    )
+    return notes
