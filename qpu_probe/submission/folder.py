@@ -21,6 +21,8 @@ from qpu_probe.submission.manifest import Manifest
 
 _MANIFEST = "manifest.json"
 _LOCK = ".lock"
+# What a killed writer leaves behind.
+_PARTIALS = (f".{_MANIFEST}.*.partial", "batches/.*.partial", "journal/.*.partial")
 _BATCH_NAME = re.compile(r"\d+\.npz", re.ASCII)
 
 
@@ -56,7 +58,7 @@ class RunFolder:
                 f"{place} already holds a run, which is never overwritten; give another --out, "
                 "or continue it with 'qpu-probe resume'"
             )
-        leftovers = {place / _LOCK, *place.glob(f".{_MANIFEST}.*.partial")}
+        leftovers = {place / _LOCK, *place.glob(_PARTIALS[0])}
         if set(place.iterdir()) - leftovers:
             raise ProbeError(f"{place} is not empty; give a new or empty folder as --out")
 
@@ -79,7 +81,7 @@ class RunFolder:
                 f"another process is writing {self.path}; wait for it to end, or stop it"
             ) from None
         try:
-            for partial in [*self.path.glob("batches/.*.partial"), *self.path.glob(".m*.partial")]:
+            for partial in [path for name in _PARTIALS for path in self.path.glob(name)]:
                 partial.unlink()
             yield
         finally:
@@ -100,6 +102,13 @@ class RunFolder:
                 raise ProbeError(f"{path} already holds reads; use a new folder")
             path.rename(path.with_suffix(f".{secrets.token_hex(4)}.damaged"))
         write_batch(path, batch)
+
+    def set_aside(self, batch: Batch) -> None:
+        """Keep reads that do not belong with the rest, where no analysis will pick them up."""
+        path = self.path / "set-aside" / self._batch_path(batch.index).name
+        path.parent.mkdir(exist_ok=True)
+        if not path.exists():
+            write_batch(path, batch)
 
     def read_batches(self) -> tuple[list[Batch], list[str]]:
         """The intact batches in time order, and the names of the damaged files."""

@@ -1,0 +1,175 @@
+"""What a solver accepts, and how long it takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qpu_probe.chip.graph import Chip
+from qpu_probe.errors import ProbeError
+from qpu_probe.labels import Label
+from qpu_probe.program import Program
+
+MOST_READS_A_JOB = 10_000
+
+# For a QPU that does not publish them.
+_CAUTIOUS_LIMITS = {
+    "h_range": (-1.0, 1.0),
+    "j_range": (-1.0, 1.0),
+    "problem_run_duration_range": (0.0, 1e6),
+}
+# Microseconds, on the slow side, for a solver with no timing model that we can read.
+_SLOW_PROGRAMMING = 35_000.0
+_SLOW_READOUT = 300.0
+_SLOW_DECORRELATION = {
+    "decorrelation_time_range": (500.0, 10_000.0),
+    "decorrelation_max_nominal_anneal_time": 2_000.0,
+}
+
+
+@dataclass(frozen=True)
+class Timing:
+    """QPU access time in seconds. `modelled` is False where it is only a cautious guess."""
+
+    programming: float
+    per_read: float
+    modelled: bool = True
+
+    def of_job(self, reads: int) -> float:
+        return self.programming + reads * self.per_read
+
+
+class Limits:
+    """The limits in a chip's properties. Absent ones do not bind, except on `hardware`."""
+
+    def __init__(self, chip: Chip, *, hardware: bool = False) -> None:
+        self._chip = chip
+        known = {name: value for name, value in chip.properties.items() if value is not None}
+        self.properties: dict[str, Any] = (_CAUTIOUS_LIMITS if hardware else {}) | known
+
+    def range(self, name: str) -> tuple[float, float]:
+        low, high = self.properties.get(name, (-math.inf, math.inf))
+        return float(low), float(high)
+
+    def check(self, program: Program) -> None:
+        """Refuse a program that the solver would reject with `auto_scale` off."""
+        j_range = "extended_j_range" if "extended_j_range" in self.properties else "j_range"
+        for name, values, qubits in [
+            ("h_range", program.h, np.arange(len(program.h))),
+            (j_range, program.j, program.edges[:, 0]),
+            *self._coupling_sums(program, program.j),
+        ]:
+            low, high = self.range(name)
+            outside = np.flatnonzero(~((values >= low) & (values <= high)))
+            if len(outside):
+                raise ProbeError(
+                    f"{values[outside[0]]:.4g} at qubit {program.labels[qubits[outside[0]]]} is "
+                    f"outside the solver's {name} [{low:g}, {high:g}]; program smaller values"
+                )
+
+    def shrinkage(self, program: Program) -> float:
+        """The largest factor, at most 1, that keeps the program in range under every gauge."""
+        sizes = {"h_range": np.abs(program.h), "j_range": np.abs(program.j)}
+        sizes |= {name: sums for name, sums, _ in self._coupling_sums(program, np.abs(program.j))}
+        factor = 1.0
+        for name, values in sizes.items():
+            if (largest := values.max(initial=0.0)) > (bound := self._either_sign(name)):
+                factor = min(factor, bound / largest * (1 - 1e-9))  # Room for rounding.
+        return float(factor)
+
+    def timing(self, num_qubits: int, parameters: Mapping[str, Any]) -> Timing:
+        """Follow the solver's timing model, as Ocean's estimator does.
+
+        D-Wave's manual adds the decorrelation delay to the readout thermalization, where Ocean
+        takes the larger. We add them, which can only overestimate.
+        """
+        model = self.properties.get("problem_timing_data") or {}
+
+        def setting(name: str, usual: float) -> float:
+            default = model.get(f"default_{name}", self.properties.get(f"default_{name}", usual))
+            return float(parameters.get(name, default))
+
+        schedule = parameters.get("anneal_schedule")
+        anneal = schedule[-1][0] if schedule else setting("annealing_time", 20.0)
+        published = _programming_and_readout(model, num_qubits)
+        programming, readout = published or (_SLOW_PROGRAMMING, _SLOW_READOUT)
+        programming += setting("programming_thermalization", 1000.0)
+        per_read = anneal + readout + setting("readout_thermalization", 0.0)
+        if schedule and schedule[0][1] == 1:
+            reinit = "with" if parameters.get("reinitialize_state", True) else "without"
+            programming += model.get(f"reverse_annealing_{reinit}_reinit_prog_time_delta", 0.0)
+            per_read += model.get(f"reverse_annealing_{reinit}_reinit_delay_time_delta", 0.0)
+        if parameters.get("reduce_intersample_correlation"):
+            delays: dict[str, Any] = _SLOW_DECORRELATION | model
+            least, most = delays["decorrelation_time_range"]
+            per_read += least + (
+                (most - least) * anneal / delays["decorrelation_max_nominal_anneal_time"]
+            )
+        return Timing(programming * 1e-6, per_read * 1e-6, published is not None)
+
+    def most_reads(self, num_qubits: int, parameters: Mapping[str, Any]) -> int:
+        """The largest job within both the read limit and the duration limit."""
+        timing = self.timing(num_qubits, parameters)
+        seconds = self.range("problem_run_duration_range")[1] * 1e-6
+        in_time = (seconds - timing.programming) / timing.per_read
+        if in_time < 1:
+            raise ProbeError(
+                f"one read would take longer than the solver's limit of {seconds:g} s a job; "
+                "shorten the anneal or the thermalization"
+            )
+        return int(min(MOST_READS_A_JOB, self.range("num_reads_range")[1], in_time))
+
+    def _either_sign(self, name: str) -> float:
+        low, high = self.range(name)
+        return min(-low, high)
+
+    def _coupling_sums(
+        self, program: Program, j: NDArray[np.float64]
+    ) -> Iterator[tuple[str, NDArray[np.float64], NDArray[np.int64]]]:
+        """Yield a limit's name, the sums of `j` that it bounds, and the qubit of each sum."""
+        ends, values, size = program.edges.ravel(), np.repeat(j, 2), len(program.labels)
+        yield "per_qubit_coupling_range", _sums(ends, values, size), np.arange(size)
+        name = "per_group_coupling_range"
+        if _sums(ends, np.abs(values), size).max() > self._either_sign(name):
+            second = [
+                end in self._second_groups for u, v in program.pairs() for end in ((v, u), (u, v))
+            ]
+            yield name, _sums(2 * ends + second, values, 2 * size), np.arange(2 * size) // 2
+
+    @cached_property
+    def _second_groups(self) -> frozenset[tuple[Label, Label]]:
+        """(neighbour, qubit) for each coupler in the second of the qubit's two groups."""
+        from dwave.system.coupling_groups import coupling_groups
+
+        chip = self._chip
+        if chip.topology != "zephyr" or not chip.shape:
+            return frozenset()
+        graph = chip.graph.copy()
+        graph.graph.update(family="zephyr", rows=chip.shape[0])
+        return frozenset(end for group in list(coupling_groups(graph))[1::2] for end in group)
+
+
+def _sums(places: NDArray[np.int64], values: NDArray[np.float64], size: int) -> NDArray[np.float64]:
+    return np.bincount(places, values, size).astype(np.float64)
+
+
+def _programming_and_readout(
+    model: Mapping[str, Any], num_qubits: int
+) -> tuple[float, float] | None:
+    try:
+        sizes, times = np.reshape(model["readout_time_model_parameters"], (2, -1))
+        readout = {
+            "pwl_log_log": lambda: 10 ** np.interp(math.log10(num_qubits), sizes, times),
+            "pwl_linear": lambda: np.interp(num_qubits, sizes, times),
+        }[model["readout_time_model"]]()
+        known = model["version"].startswith("1.0.")
+        per_read = float(readout + model["qpu_delay_time_per_sample"])
+        return (model["typical_programming_time"], per_read) if known else None
+    except (KeyError, ValueError):
+        return None

@@ -1,0 +1,44 @@
+from typing import Any
+
+import click
+
+from qpu_probe.cli.backend_options import backend_options, region_options
+from qpu_probe.cli.options import long_running, out_folder, tolerance_options
+
+
+@click.command("run")
+@region_options("worst-qubits")
+@click.option(
+    "--reads",
+    type=int,
+    default=500_000,
+    show_default=True,
+    metavar="TOTAL",
+    help="Exact number of reads, pilot included.",
+)
+@click.option("--instances", type=int, metavar="N", help="Random problems.  [default: 5]")
+@click.option("--gauges", type=int, metavar="N", help="Gauges of each; 0 for none.  [default: 10]")
+@click.option(
+    "--protocol",
+    type=click.Choice(["gauged", "paper"]),
+    default="gauged",
+    show_default=True,
+    help="paper is one instance with no gauges.",
+)
+@click.option(
+    "--scale",
+    type=float,
+    metavar="X",
+    help="Program X times ±[0.02, 0.16].  [default: chosen by a pilot]",
+)
+@backend_options
+@tolerance_options
+@out_folder
+@long_running
+def command(**options: Any) -> None:
+    """Probe a region of a QPU, or of a simulated chip."""
+    from qpu_probe.report.terminal import print_summary
+    from qpu_probe.workflows.run import run
+
+    if (result := run(**options)) is not None:
+        print_summary(result)

@@ -1,0 +1,1 @@
+"""D-Wave's cloud service, through Ocean's client."""

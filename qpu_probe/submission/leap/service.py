@@ -1,0 +1,133 @@
+"""The requests that a run makes of the Solver API."""
+
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from dwave.cloud.coders import decode_qp_numpy
+from dwave.cloud.exceptions import SolverError
+
+from qpu_probe.errors import ProbeError
+from qpu_probe.program import Program
+from qpu_probe.samples import Samples
+from qpu_probe.submission.leap.errors import (
+    GaveUpError,
+    NotFoundError,
+    TransientError,
+    job_failure,
+    persistently,
+    translated,
+)
+from qpu_probe.submission.leap.secrecy import keep_secret
+
+LONGEST_QUEUE_SECONDS = 3600.0
+_LONG_POLL_SECONDS = 10
+
+Status = dict[str, Any]
+
+
+class Service:
+    def __init__(self, client: Any, *, owned: bool) -> None:
+        keep_secret(client.config.token)
+        self._client = client
+        self._owned = owned
+        self._session = client.create_session()
+
+    def solver(self, name: str) -> Any:
+        return persistently(lambda: self._client.get_solver(name=name, refresh=True))
+
+    def identity(self, name: str) -> tuple[dict[str, Any], bool]:
+        """The solver's identity now, and whether it is online."""
+        solver = persistently(
+            lambda: self._client.solvers_session.get_solver(
+                solver_name=name, filter="none,+identity,+status", refresh_=True
+            )
+        )
+        return solver.identity.dict(), solver.get("status", "online").lower() == "online"
+
+    def submit(
+        self, solver: Any, program: Program, label: str, parameters: Mapping[str, Any]
+    ) -> str:
+        """Send a job once, and return its id."""
+        # Without this, an answer that Ocean happens to decode becomes full-width Python lists.
+        before, solver.return_matrix = solver.return_matrix, True
+        try:
+            future = solver.sample_ising(*program.to_ising(), label=label, **parameters)
+            problem_id: str | None = future.wait_id()
+        finally:
+            solver.return_matrix = before
+        if problem_id is not None:
+            return problem_id
+        with suppress(TypeError, KeyError, AttributeError), translated():
+            future.result()  # Raises the reason.
+        raise TransientError("the service's reply could not be read")
+
+    def find(self, label: str) -> list[Status]:
+        """The problems whose label begins with this."""
+        statuses = persistently(lambda: self._statuses(label=label))
+        return [status for status in statuses if (status.get("label") or "").startswith(label)]
+
+    def wait(self, problem_id: str) -> None:
+        """Return once the problem has an answer."""
+        deadline, pause = time.monotonic() + LONGEST_QUEUE_SECONDS, 0.02
+        while True:
+            statuses = persistently(
+                lambda: self._statuses(id=problem_id, timeout=_LONG_POLL_SECONDS)
+            )
+            status = next((status for status in statuses if status["id"] == problem_id), None)
+            if status is None:
+                raise NotFoundError(f"the service does not know problem {problem_id}")
+            if status["status"] == "COMPLETED":
+                return
+            if status["status"] not in ("PENDING", "IN_PROGRESS"):
+                raise job_failure(status.get("error_message") or f"it is {status['status']}")
+            if time.monotonic() > deadline:
+                raise GaveUpError(
+                    f"problem {problem_id} is still queued after "
+                    f"{LONGEST_QUEUE_SECONDS / 60:g} minutes; try again later"
+                )
+            time.sleep(pause)
+            pause = min(2 * pause, 2.0)
+
+    def download(self, problem_id: str) -> tuple[Samples, Status]:
+        """The reads, and the status with its `timing`. Unlike Ocean, this needs no solver."""
+        return persistently(lambda: _decode(self._get("problem", f"problems/{problem_id}/")))
+
+    def close(self) -> None:
+        self._session.close()
+        if self._owned:  # Even with wait=False, Ocean waits for requests under way.
+            threading.Thread(target=self._client.close, args=(False,), daemon=True).start()
+
+    def _statuses(self, **query: Any) -> list[Status]:
+        statuses = self._get("problems", "problems/", query)
+        if not (isinstance(statuses, list) and all(isinstance(s, dict) for s in statuses)):
+            raise TransientError("the service's reply could not be read")
+        return [status for status in statuses if {"id", "status"} <= status.keys()]
+
+    def _get(self, kind: str, path: str, query: Mapping[str, Any] | None = None) -> Any:
+        self._session.set_accept(
+            media_type=f"application/vnd.dwave.sapi.{kind}+json",
+            accept_version="~=3.0",
+            ask_version="3.0.0",
+        )
+        response = self._session.get(path, params=query)
+        if not response.ok:
+            raise SolverError(error_msg=response.text, error_code=response.status_code)
+        return response.json()
+
+
+def _decode(message: Status) -> tuple[Samples, Status]:
+    try:
+        answer = decode_qp_numpy(message)
+        qubits, counts = answer["active_variables"], answer.get("num_occurrences")
+        ordered = counts is None or bool(np.all(counts == 1))
+        samples = Samples.from_spins(
+            answer["solutions"].take(qubits, axis=1), qubits, counts, ordered=ordered
+        )
+    except (KeyError, TypeError, IndexError, ValueError, ProbeError):
+        raise TransientError("the service's answer could not be read") from None
+    status = {key: value for key, value in message.items() if key != "answer"}
+    return samples, status | {"timing": answer.get("timing") or {}}

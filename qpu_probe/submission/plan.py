@@ -1,0 +1,109 @@
+"""The plan of `run`: a pilot that sets the scale, then gauges of random instances."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from qpu_probe.chip.limits import Limits
+from qpu_probe.errors import ProbeError
+from qpu_probe.program import Batch, Program
+from qpu_probe.submission.instances import draw_gauge, draw_instances
+from qpu_probe.submission.jobs import Job, Stage, split_evenly
+from qpu_probe.submission.manifest import Manifest
+from qpu_probe.submission.scale import ASSUMED_BETA, pilot_beta, scale_for
+
+DEFAULT_INSTANCES = 5
+DEFAULT_GAUGES = 10
+
+_PILOT_JOBS = 2
+_PILOT_SHARE = 0.01
+_PILOT_JOB_READS = (25, 2_000)
+_FEWEST_READS_A_JOB = 100
+_MOST_JOBS = 100_000
+
+
+def size_jobs(
+    reads: int, instances: int, gauges: int, *, pilot: bool, most_reads: int
+) -> dict[str, Any]:
+    """Share out the reads exactly. Every instance gets the same number of programmings."""
+    fewest, most = _PILOT_JOB_READS
+    each = min(int(reads * _PILOT_SHARE) // _PILOT_JOBS, most) if pilot else 0
+    pilot_reads = [min(each, most_reads)] * _PILOT_JOBS if each >= fewest else []
+    rest = reads - sum(pilot_reads)
+    instances = min(instances, rest)
+    # Error bars come from the scatter between programmings, so even no gauges means several.
+    worthwhile = min(gauges or DEFAULT_GAUGES, rest // (instances * _FEWEST_READS_A_JOB))
+    jobs = min(instances * max(worthwhile, math.ceil(rest / (instances * most_reads))), rest)
+    if jobs > _MOST_JOBS:
+        raise ProbeError(f"this would take {jobs:,} jobs; ask for at most {_MOST_JOBS:,}")
+    return {
+        "instances": instances,
+        "pilot_reads": pilot_reads,
+        "main_reads": split_evenly(rest, jobs),
+    }
+
+
+class RunPlan:
+    """Builds every job from the manifest and the pilot's reads, and from nothing else."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        assert manifest.chip is not None
+        self._settings = manifest.settings
+        self._region = manifest.region
+        self._couplers = manifest.chip.couplers_among(manifest.region)
+        self._limits = Limits(manifest.chip, hardware=manifest.source["kind"] == "qpu")
+
+    def stages(self) -> list[Stage]:
+        count, pilots = self._settings["instances"], self._settings["pilot_reads"]
+        stages = [
+            self._stage("pilot", [reads], [count + number], number)
+            for number, reads in enumerate(pilots)
+        ]
+        return [
+            *stages,
+            self._stage("main", self._settings["main_reads"], range(count), len(pilots)),
+        ]
+
+    def _stage(self, name: str, sizes: list[int], instances: Sequence[int], first: int) -> Stage:
+        def choose(pilot: Sequence[Batch]) -> dict[str, Any]:
+            if self._settings["scale"] is not None:
+                return {"scale": self._settings["scale"]}
+            beta = pilot_beta(pilot) if pilot else None
+            scale = scale_for(beta or ASSUMED_BETA, len(self._region), len(self._couplers))
+            scale *= min(self._limits.shrinkage(self._scaled(i, scale)) for i in instances)
+            return {"scale": scale, "pilot_beta": beta}
+
+        def build(choices: Mapping[str, Any]) -> list[Job]:
+            programs = {i: self._scaled(i, choices["scale"]) for i in instances}
+            seed, gauged = self._settings["seed"], self._settings["gauges"] > 0
+            # Instances take turns, so that drift cannot pass for a difference between them.
+            turns = [instances[number % len(instances)] for number in range(len(sizes))]
+            return [
+                Job(
+                    programs[instance],
+                    reads,
+                    instance,
+                    draw_gauge(len(self._region), seed, index) if gauged else None,
+                    info={"scale": choices["scale"]},
+                )
+                for index, (instance, reads) in enumerate(zip(turns, sizes, strict=True), first)
+            ]
+
+        return Stage(name, sizes, build, choose)
+
+    def _scaled(self, instance: int, scale: float) -> Program:
+        program = self._instances[instance]
+        return replace(program, h=program.h * scale, j=program.j * scale)
+
+    @cached_property
+    def _instances(self) -> list[Program]:
+        """The main instances at scale 1, then the pilot's."""
+        region, couplers, seed = self._region, self._couplers, self._settings["seed"]
+        main = draw_instances(region, couplers, self._settings["instances"], 1.0, seed)
+        # Drawn singly, since instances drawn together share out the range between them.
+        return main + [
+            draw_instances(region, couplers, 1, 1.0, seed + (number << 64))[0]
+            for number in range(1, _PILOT_JOBS + 1)
+        ]

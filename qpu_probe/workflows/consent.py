@@ -1,0 +1,52 @@
+"""Showing what a run will cost, and asking before it does."""
+
+import sys
+from collections.abc import Sequence
+
+from qpu_probe.chip.limits import Timing
+from qpu_probe.errors import ProbeError
+from qpu_probe.submission.manifest import Manifest
+
+
+def show_cost(manifest: Manifest, sizes: Sequence[int], timing: Timing, cap: float | None) -> None:
+    """Print the jobs of these sizes, which are still to be run."""
+    source, chip = manifest.source, manifest.chip
+    assert chip is not None
+    solver = source.get("solver") or source["sampler"]
+    cost = f"about {sum(map(timing.of_job, sizes)):.2f} s"
+    if not timing.modelled:
+        cost += " (a cautious guess: the solver publishes no timing model)"
+    if source["kind"] != "qpu":
+        solver += " (simulated)"
+        cost = "none" + (f"; on such a chip it would be {cost}" if timing.modelled else "")
+    elif source.get("graph_id"):
+        solver += f", graph {source['graph_id']}"
+    if cap is not None:
+        cost += f", capped at {cap:g} s"
+    couplers = len(chip.couplers_among(manifest.region))
+    rows = {
+        "Solver": solver,
+        "Region": f"{len(manifest.region):,} qubits, {couplers:,} couplers",
+        "Jobs": f"{len(sizes):,}, of up to {max(sizes):,} reads",
+        "Reads": f"{sum(sizes):,}",
+        "QPU time": cost,
+    }
+    for name, value in rows.items():
+        print(f"{name:<9} {''.join(filter(str.isprintable, value))}", flush=True)
+
+
+def ask(question: str, *, yes: bool) -> None:
+    """Return only if the user agrees."""
+    if yes:
+        return
+    if sys.stdin is None or not sys.stdin.isatty():
+        raise ProbeError(
+            "this would spend QPU time, and there is no terminal to ask on; "
+            "give --yes (yes=True in Python) to go ahead"
+        )
+    try:
+        answer = input(f"{question} [y/N] ")
+    except EOFError:
+        answer = ""
+    if answer.strip().lower() not in ("y", "yes"):
+        raise ProbeError("nothing was sent; answer y to go ahead")

@@ -1,0 +1,135 @@
+"""The options that every experiment shares, and the command that repeats one."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import os
+import secrets
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from qpu_probe.diagnosis.results import Tolerances
+from qpu_probe.errors import ProbeError
+from qpu_probe.labels import Label
+from qpu_probe.storage import json_ready
+
+PathLike = str | os.PathLike[str]
+
+_LONGEST_SEED_BITS = 1024
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """Where and how to collect reads. `qpu_probe.run` describes each field."""
+
+    sampler: Any = None
+    backend: str = "auto"
+    topology: str | None = None
+    solver: str | None = None
+    profile: str | None = None
+    chip: Any = None
+    beta: float | None = None
+    flaws: Any = None
+    region: str | Sequence[Label] = "worst-qubits"
+    size: int | None = None
+    from_: PathLike | None = None
+    seed: int | None = None
+    annealing_time: float | None = None
+    parameters: Mapping[str, Any] | None = None
+    max_qpu_seconds: float | None = None
+    yes: bool = False
+    dry_run: bool = False
+    tolerances: Tolerances | None = None
+    out: PathLike | None = None
+
+    def __post_init__(self) -> None:
+        if self.max_qpu_seconds is not None:
+            positive_number("--max-qpu-seconds", self.max_qpu_seconds)
+        if self.seed is not None:
+            whole_number("--seed", self.seed, 0)
+        if not isinstance(self.parameters, Mapping | None):
+            raise ProbeError("parameters is not a mapping; give a dict of solver parameters")
+        if not isinstance(self.tolerances, Tolerances | None):
+            raise ProbeError("tolerances has the wrong type; give a qpu_probe.Tolerances")
+
+    def given(self, *names: str) -> list[str]:
+        """The flags, among the named options, that the user set."""
+        return [_flag(name) for name in names if getattr(self, name) is not None]
+
+    def solver_parameters(self) -> dict[str, Any]:
+        parameters = dict(self.parameters or {})
+        if self.annealing_time is not None:
+            if "annealing_time" in parameters:
+                raise ProbeError("the annealing time is given twice; give it once")
+            parameters["annealing_time"] = self.annealing_time
+        return parameters
+
+    def choose_seed(self) -> int:
+        if self.seed is None:
+            return secrets.randbits(32)
+        seed = int(self.seed)
+        if seed.bit_length() > _LONGEST_SEED_BITS:  # Python refuses to print huge numbers.
+            digest = hashlib.sha256(hex(seed).encode()).digest()
+            return int.from_bytes(digest)
+        return seed
+
+
+def whole_number(flag: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ProbeError(f"{flag} is {value!r}; give a whole number, {least} or more")
+    return int(value)
+
+
+def positive_number(flag: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ProbeError(f"{flag} is {value!r}; give a number above 0")
+    return float(value)
+
+
+def repeat_command(kind: str, options: Mapping[str, Any]) -> str:
+    """A shell line, or a Python call where an option is an object that no flag can give."""
+    given = {name: value for name, value in options.items() if value is not None}
+    spelled = {name: _words(name, value) for name, value in given.items()}
+    if all(words is not None for words in spelled.values()):
+        flags = [word for words in spelled.values() for word in words or ()]
+        return shlex.join(["qpu-probe", kind, *flags])
+    arguments = (f"{name}={_in_python(name, value)}" for name, value in given.items())
+    return f"qpu_probe.{kind}({', '.join(arguments)})"
+
+
+def _flag(name: str) -> str:
+    return "--" + name.rstrip("_").replace("_", "-")
+
+
+def _words(name: str, value: Any) -> list[str] | None:
+    if name == "parameters":
+        pairs = [f"{key}={json.dumps(v, separators=(',', ':'))}" for key, v in value.items()]
+        return [word for pair in pairs for word in ("--parameter", pair)]
+    if isinstance(value, Tolerances):
+        limits = json_ready(value).items()
+        return [word for key, limit in limits for word in (f"--{key}-tolerance", str(limit))]
+    if isinstance(value, bool):
+        return [_flag(name)] if value else []
+    if isinstance(value, os.PathLike):
+        return [_flag(name), os.fspath(value)]
+    if isinstance(value, str | Real):
+        return [_flag(name), str(value)]
+    if name == "region" and all(isinstance(qubit, Integral) for qubit in value):
+        return ["--region", "qubits:" + ",".join(map(str, value))]
+    return None
+
+
+def _in_python(name: str, value: Any) -> str:
+    if isinstance(value, Tolerances):
+        return f"qpu_probe.{value!r}"
+    if name == "region":
+        return repr(value)
+    try:
+        return repr(json_ready(value))
+    except ProbeError:
+        return name  # Stands for the user's own object.

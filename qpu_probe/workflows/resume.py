@@ -1,0 +1,83 @@
+"""Finish an experiment that was interrupted."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import closing
+from typing import TYPE_CHECKING, Any
+
+from qpu_probe.errors import ProbeError, ProbeWarning, name_some
+from qpu_probe.runtime import limit_threads
+from qpu_probe.submission.backend import Backend
+from qpu_probe.submission.collector import Collector
+from qpu_probe.submission.folder import RunFolder
+from qpu_probe.workflows.backends import reopen_backend
+from qpu_probe.workflows.consent import ask, show_cost
+from qpu_probe.workflows.experiment import collect, timing_of
+from qpu_probe.workflows.kinds import kind_of
+from qpu_probe.workflows.request import PathLike, positive_number
+
+if TYPE_CHECKING:
+    from qpu_probe.report.result import Result
+
+_SHARED_SETTINGS = {"seed", "run_id", "backend", "parameters", "max_qpu_seconds"}
+
+
+def resume(
+    directory: PathLike,
+    *,
+    sampler: Any = None,
+    profile: str | None = None,
+    max_qpu_seconds: float | None = None,
+    yes: bool = False,
+    dry_run: bool = False,
+    jobs: int | None = None,
+) -> Result | None:
+    """Fetch what was paid for, collect what is missing, and write the report.
+
+    The run's cost was agreed when it began, so this asks only before paying for a job twice.
+
+    Args:
+        sampler: The sampler that the run began on, if it was one of your own.
+        profile: The profile in Ocean's configuration; by default the run's.
+        max_qpu_seconds: A new cap for the whole run, time already used included.
+        yes: Pay again, without asking, for jobs whose answers cannot be fetched.
+        dry_run: Print what is left, send nothing, and return None.
+        jobs: The most threads to use.
+    """
+    if max_qpu_seconds is not None:
+        max_qpu_seconds = positive_number("--max-qpu-seconds", max_qpu_seconds)
+    folder = RunFolder.open(directory)
+    kind = kind_of(folder.manifest)
+    with limit_threads(jobs), folder.locked():
+        try:
+            stages = kind.stages(folder.manifest)
+            settings = {name: folder.manifest.settings[name] for name in _SHARED_SETTINGS}
+        except KeyError as error:
+            raise ProbeError(
+                f"the manifest in {folder.path} lacks the setting {error}; restore it from a copy"
+            ) from None
+        collector = Collector(folder, stages)
+        if collector.damaged:
+            message = f"damaged, and to be collected again: {name_some(collector.damaged)}"
+            warnings.warn(message, ProbeWarning, stacklevel=2)
+        if missing := collector.missing():
+            cap = max_qpu_seconds or settings["max_qpu_seconds"]
+            with closing(reopen_backend(folder.manifest, sampler, profile)) as backend:
+                if backend.paid or dry_run:
+                    sizes = [collector.sizes[index] for index in missing]
+                    show_cost(folder.manifest, sizes, timing_of(folder.manifest, backend), cap)
+                if not dry_run:
+                    _confirm_paying_twice(collector, backend, yes)
+                    collect(collector, backend, cap)
+        elif dry_run:
+            print("All reads have been collected.")
+        return None if dry_run else kind.finish(folder)
+
+
+def _confirm_paying_twice(collector: Collector, backend: Backend, yes: bool) -> None:
+    entries = collector.journal.entries()
+    begun = [entries[index] for index in collector.missing() if index in entries]
+    lost = [entry for entry in begun if entry.state == "lost" or not backend.recovers]
+    if backend.paid and lost:
+        ask(f"The answers to {len(lost)} job(s) may be gone. Pay for them again?", yes=yes)

@@ -1,0 +1,127 @@
+"""Probe a region of a chip with random problems."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from qpu_probe.diagnosis.results import Tolerances
+from qpu_probe.errors import ProbeError
+from qpu_probe.labels import Label
+from qpu_probe.runtime import limit_threads
+from qpu_probe.submission.plan import DEFAULT_GAUGES, DEFAULT_INSTANCES, size_jobs
+from qpu_probe.workflows.experiment import Setup, start_experiment
+from qpu_probe.workflows.request import PathLike, Request, positive_number, whole_number
+
+if TYPE_CHECKING:
+    from qpu_probe.report.result import Result
+
+
+def run(
+    sampler: Any = None,
+    *,
+    region: str | Sequence[Label] = "worst-qubits",
+    size: int | None = None,
+    from_: PathLike | None = None,
+    reads: int = 500_000,
+    instances: int | None = None,
+    gauges: int | None = None,
+    protocol: str = "gauged",
+    scale: float | None = None,
+    seed: int | None = None,
+    backend: str = "auto",
+    topology: str | None = None,
+    solver: str | None = None,
+    profile: str | None = None,
+    chip: Any = None,
+    beta: float | None = None,
+    flaws: PathLike | Mapping[str, Any] | None = None,
+    annealing_time: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    max_qpu_seconds: float | None = None,
+    yes: bool = False,
+    dry_run: bool = False,
+    tolerances: Tolerances | None = None,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+) -> Result | None:
+    """Program random problems on a region, store the reads and report on them.
+
+    Args:
+        sampler: Any structured dimod sampler, in place of the options `backend` to `flaws`.
+        region: A region's name, or a list of qubits.
+        size: Qubits in the region; by default about 64.
+        from_: An earlier run, whose worst measured qubits become the region.
+        reads: The exact total, pilot included.
+        instances: Random problems; by default 5.
+        gauges: Programmings of each, at least, where the reads allow; by default 10.
+            With 0, no gauge is applied.
+        protocol: "paper" is one instance and no gauges.
+        scale: The multiple of ±[0.02, 0.16] to program. By default a pilot chooses it.
+        seed: By default one is drawn. It is recorded either way.
+        backend: "qpu", "simulator", or "auto": the QPU if Ocean has a token.
+        topology: "chimera", "pegasus" or "zephyr", for either back end.
+        solver: The Leap solver's name.
+        profile: The profile in Ocean's configuration.
+        chip: For the simulator, a chip file, a graph or solver properties.
+        beta: The simulator's true inverse temperature.
+        flaws: For the simulator, "default", "healthy", "ideal", a TOML file or its settings.
+        annealing_time: In microseconds.
+        parameters: Other solver parameters, by Ocean's names.
+        max_qpu_seconds: A cap on QPU access time.
+        yes: Spend QPU time without asking.
+        dry_run: Print the cost, send and write nothing, and return None.
+        tolerances: The smallest departures that count as faults.
+        out: A new or empty folder; by default one under ./runs.
+        jobs: The most threads to use.
+    """
+    request = Request(
+        sampler=sampler,
+        backend=backend,
+        topology=topology,
+        solver=solver,
+        profile=profile,
+        chip=chip,
+        beta=beta,
+        flaws=flaws,
+        region=region,
+        size=size,
+        from_=from_,
+        seed=seed,
+        annealing_time=annealing_time,
+        parameters=parameters,
+        max_qpu_seconds=max_qpu_seconds,
+        yes=yes,
+        dry_run=dry_run,
+        tolerances=tolerances,
+        out=out,
+    )
+    reads = whole_number("--reads", reads, 1)
+    scale = None if scale is None else positive_number("--scale", scale)
+    num_instances, num_gauges = _design(protocol, instances, gauges)
+    options = {"reads": reads, "instances": num_instances, "gauges": num_gauges, "scale": scale}
+
+    def plan(setup: Setup) -> dict[str, Any]:
+        sizes = size_jobs(
+            reads, num_instances, num_gauges, pilot=scale is None, most_reads=setup.most_reads
+        )
+        return {"protocol": protocol, **options, **sizes}
+
+    with limit_threads(jobs):
+        return start_experiment("run", request, options, plan)
+
+
+def _design(protocol: str, instances: int | None, gauges: int | None) -> tuple[int, int]:
+    if protocol == "paper":
+        if instances not in (None, 1) or gauges not in (None, 0):
+            raise ProbeError(
+                "--protocol paper is one instance with no gauges; "
+                "leave out --instances and --gauges"
+            )
+        return 1, 0
+    if protocol != "gauged":
+        raise ProbeError(f"--protocol is {protocol!r}; give gauged or paper")
+    return (
+        DEFAULT_INSTANCES if instances is None else whole_number("--instances", instances, 1),
+        DEFAULT_GAUGES if gauges is None else whole_number("--gauges", gauges, 0),
+    )
