@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import io
 import math
 import tokenize
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +15,7 @@ from qpu_probe.formats import limits
 from qpu_probe.formats.source import Source, read_whole
 
 
-def load_npy(stream: io.BufferedReader, name: str) -> NDArray[Any]:
+def load_npy(stream: IO[bytes], name: str) -> NDArray[Any]:
     try:
         old = np.lib.format.read_magic(stream) == (1, 0)
         header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0

@@ -118,7 +118,7 @@ class _Unpacker:
         self._packed = _Meter(name, file, self._check)
 
     def unpack(self) -> Source:
-        stream = io.BufferedReader(self._packed, _CHUNK)
+        stream: io.BufferedReader = io.BufferedReader(self._packed, _CHUNK)
         for depth in range(limits.MAX_ARCHIVE_DEPTH + 1):
             start = stream.peek(512)[:512]
             opener = next((f for mark, f in _DECOMPRESSORS.items() if start.startswith(mark)), None)

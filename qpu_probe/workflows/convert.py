@@ -1,0 +1,139 @@
+"""`qpu-probe convert`: samples out, from any file or from a run folder."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qpu_probe.errors import ProbeError, ProbeWarning, name_some
+from qpu_probe.formats import writers
+from qpu_probe.formats.inputs import read_samples
+from qpu_probe.formats.naming import in_natural_order
+from qpu_probe.formats.outputs import Output
+from qpu_probe.formats.reads import ReadOptions, Reads
+from qpu_probe.formats.source import PathLike, is_path
+from qpu_probe.learning.arguments import check_choice
+from qpu_probe.program import Batch
+from qpu_probe.samples import Samples
+from qpu_probe.storage import json_ready
+
+_FORMATS = ("sampleset", "histogram", "bare-histogram")
+
+
+def convert(
+    samples: Any,
+    *,
+    out: PathLike,
+    out_format: str | None = None,
+    format: str | None = None,
+    header: bool | None = None,
+    first_column: str | None = None,
+    ignore_column: str | Sequence[str] = (),
+    force: bool = False,
+) -> list[Path]:
+    """Write samples as SampleSet JSON or as histogram CSV, and return the files written.
+
+    Args:
+        samples: Anything that `learn` reads, or a run folder.
+        out: A file. For a run, also a folder, which gets each programming's reads and program.
+        out_format: "sampleset", "histogram", or "bare-histogram", which has no header.
+            By default, "sampleset" for a folder or a .json file, and otherwise "histogram".
+        format: As in `learn`, like `header`, `first_column` and `ignore_column`.
+        force: Replace files that exist.
+    """
+    options = ReadOptions(
+        format=format, header=header, first_column=first_column, ignore_column=ignore_column
+    )
+    if out_format is not None:
+        check_choice("out_format", out_format, _FORMATS)
+    if is_path(samples) and Path(samples).is_dir():
+        return _convert_run(Path(samples), Path(out), out_format, force)
+    output = Output(out, [samples], force)
+    _write(read_samples(samples, options), output, out_format)
+    return [Path(out)]
+
+
+def _write(reads: Reads, output: Output, out_format: str | None) -> None:
+    out_format = out_format or ("sampleset" if output.suffix == ".json" else "histogram")
+    notes = list(reads.notes)
+    if out_format == "bare-histogram":
+        labels = in_natural_order(reads.samples.labels)
+        reads = replace(reads, samples=reads.samples.select(labels))
+        if labels != list(range(len(labels))):
+            notes.append(f"A bare histogram has no labels; its spins are {name_some(labels)}.")
+        if reads.simulated:
+            notes.append("These reads are simulated, which a bare histogram cannot record.")
+    for note in notes:
+        warnings.warn(note, ProbeWarning, stacklevel=3)
+    if out_format == "sampleset":
+        output.write(writers.sampleset_json(reads))
+    else:
+        output.write(writers.histogram_csv(reads, header=out_format == "histogram"))
+
+
+def _convert_run(directory: Path, out: Path, out_format: str | None, force: bool) -> list[Path]:
+    from qpu_probe.submission.folder import RunFolder  # Plain files need none of its imports.
+
+    folder = RunFolder.open(directory)
+    batches, damaged = folder.read_batches()
+    if damaged:
+        message = f"{name_some(damaged)} of {directory} are damaged and were left out."
+        warnings.warn(message, ProbeWarning, stacklevel=3)
+    if not batches:
+        raise ProbeError(f"{directory} holds no reads; continue it with 'qpu-probe resume'")
+    manifest, stored = folder.manifest, list(directory.rglob("*"))
+    simulated = manifest.source["kind"] == "simulator" or bool(manifest.source.get("simulated"))
+
+    def reads_of(batch: Batch) -> Reads:
+        return Reads(
+            name=str(directory),
+            samples=batch.samples,
+            labelled=True,
+            energies=batch.program.energies(batch.samples) if batch.program else None,
+            simulated=simulated,
+            auto_scale=None if manifest.kind in ("analyze", "replay") else False,
+            info={key: batch.info[key] for key in ("timing", "problem_id") if key in batch.info},
+        )
+
+    if str(out) == "-" or (out.suffix and not out.is_dir()):
+        _write(reads_of(_pooled(directory, batches)), Output(out, stored, force), out_format)
+        return [out]
+    if not force and out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise ProbeError(f"{out} is not an empty folder; give another --out, or add --force")
+    suffix = "json" if out_format in (None, "sampleset") else "csv"
+    written = []
+    for batch in batches:
+        stem = f"{batch.stage}-{batch.index:06d}"
+        written.append(out / f"{stem}.samples.{suffix}")
+        _write(reads_of(batch), Output(written[-1], stored, force), out_format)
+        if batch.program is not None:
+            written.append(out / f"{stem}.program.json")
+            Output(written[-1], stored, force).write(writers.program_json(batch.program))
+    if manifest.chip is not None:
+        written.append(out / "chip.json")
+        chip = {"format_version": 1, **manifest.chip.to_dict()}
+        Output(written[-1], stored, force).write(json.dumps(json_ready(chip)) + "\n")
+    return written
+
+
+def _pooled(directory: Path, batches: list[Batch]) -> Batch:
+    """The reads of a run's one problem, with the gauges undone."""
+    main = [batch.ungauged() for batch in batches if batch.stage != "pilot"]
+    if main and len(main) < len(batches):
+        message = "The pilot's reads were left out; give a folder as --out to get them too."
+        warnings.warn(message, ProbeWarning, stacklevel=4)
+    main = main or [batch.ungauged() for batch in batches]
+    programs = [batch.program for batch in main if batch.program]
+    same = all(np.allclose(program.h, programs[0].h) for program in programs)
+    if not same or len({(batch.instance, batch.stage) for batch in main}) > 1:
+        raise ProbeError(
+            f"{directory} holds reads of several problems, which one file would mix; "
+            "give a folder as --out"
+        )
+    return Batch(Samples.concatenate([batch.samples for batch in main]), main[0].program)

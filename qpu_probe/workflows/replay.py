@@ -1,0 +1,54 @@
+"""`qpu-probe replay`: the report on the paper's own D-Wave reads."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from qpu_probe.diagnosis.results import Tolerances
+from qpu_probe.formats import published
+from qpu_probe.formats.source import PathLike, source_name
+from qpu_probe.program import Batch
+from qpu_probe.runtime import limit_threads
+from qpu_probe.submission.folder import RunFolder
+from qpu_probe.submission.instances import PAPER_RANGE
+from qpu_probe.submission.manifest import Manifest
+from qpu_probe.workflows.imported import command_line, store_and_report
+
+if TYPE_CHECKING:
+    from qpu_probe.report.result import Result
+
+_NOTES = (
+    f"These are the D-Wave 2X reads published by {published.CITATION}.",
+    "The layout is inferred from the learned couplings, so it is not independent ground truth. "
+    "Qubits are numbered by the file's columns, and their place on the chip is unknown.",
+)
+
+
+def replay(
+    path: PathLike | None = None,
+    *,
+    tolerances: Tolerances | None = None,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+) -> Result:
+    """Report on the D-Wave 2X reads of Lokhov, Vuffray, Misra and Chertkov.
+
+    Args:
+        path: Their zip file, or the CSV inside it. By default it is downloaded, once.
+        tolerances: The smallest departures that count as faults.
+        out: A new or empty folder; by default one under ./runs.
+        jobs: The most threads to use.
+    """
+    RunFolder.check_unused(out)
+    with limit_threads(jobs):
+        samples = published.read_published(published.fetch() if path is None else path)
+        manifest = Manifest(
+            kind="replay",
+            source={"kind": "published", "solver": "D-Wave 2X", "citation": published.CITATION},
+            chip=published.inferred_chip(),
+            region=samples.labels,
+            settings={"magnitudes": list(PAPER_RANGE)},
+            command=command_line("replay", [source_name(path)] if path else [], {}, tolerances),
+            notes=list(_NOTES),
+        )
+        return store_and_report(manifest, [Batch(samples)], out, tolerances)
