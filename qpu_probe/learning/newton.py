@@ -16,7 +16,7 @@ LOG_FLOOR = 1e-8
 _LONGEST_STEP = 2.0
 _MOST_STEPS = 300
 # The curvature hardly changes over this distance, so the Hessian is kept.
-_HESSIAN_REACH = 0.1
+_HESSIAN_REACH = 0.3
 
 
 @kernel()

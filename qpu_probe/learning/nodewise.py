@@ -19,8 +19,9 @@ LOSSES = {"logrise": LOGRISE, "rise": RISE, "rple": RPLE}
 
 # The largest breach of the optimality conditions that counts as converged.
 OPTIMALITY = 1e-7
-_ROUGH_STEP, _FINAL_STEP = 0.05, 1e-7
+_ROUGH_STEP, _FINAL_STEP = 0.15, 1e-7
 _MOST_ROUNDS = 100
+_FEWEST_JOINING = 7
 # Below this many rows × spins, handing work to threads costs more than it saves.
 _WORTH_THREADS = 400_000
 
@@ -85,6 +86,8 @@ def _fit_spin(
     view = reads.view(spin, candidates[working])
     patterns = counted(view, len(theta))
     for _ in range(_MOST_ROUNDS):
+        if 8 * len(patterns.weights) < len(view.weights):
+            tolerance = min(tolerance, _FINAL_STEP)  # Steps are cheap beside the check below.
         settled = minimise(*patterns, loss, penalty, tolerance, theta)
         slopes, _ = terms(view, theta, loss == RPLE)
         gradient = np.empty(len(theta))
@@ -104,11 +107,11 @@ def _fit_spin(
             break
         if finished:
             tolerance /= 100
-        elif joining <= 2:
-            tolerance = min(tolerance, _FINAL_STEP)
+        else:
+            tolerance = _FINAL_STEP if joining <= 2 else _ROUGH_STEP
         if joining:
             # Fill the last code: near misses cost nothing there, and often save a round.
-            room = min(joining, max(5, len(support)))
+            room = min(joining, max(_FEWEST_JOINING, len(support)))
             room += -(len(support) + room + 1) % view.width
             excess[support] = np.inf
             idle = working[theta[1:] == 0]

@@ -65,9 +65,9 @@ class Reads:
 
     def correlate(self, spin: int, others: Ints, values: Floats) -> Floats:
         """Σ values × s_spin × s_other over the rows, for each of `others`."""
-        sums = np.zeros(len(others))
+        sums = np.zeros(len(others) + 3)
         _correlate(self.bits, spin, others, values, sums)
-        return sums
+        return sums[:-3]
 
 
 def are_probabilities(samples: Samples) -> bool:
@@ -88,7 +88,7 @@ def counted(view: Patterns, features: int) -> Patterns:
 
 def _best_width(rows: int) -> int:
     """Wider codes mean fewer passes over the rows, but larger tables to clear and add up."""
-    return 4 if rows < 3000 else 6
+    return 4 if rows < 3000 else 6 if rows < 120_000 else 8
 
 
 @kernel()
@@ -130,15 +130,24 @@ def _correlate(bits: Bytes, spin: int, others: Ints, values: Floats, sums: Float
             for bit in range(8):
                 planes[bit * _BLOCK_BYTES + byte] = block[8 * byte + bit]
                 whole += block[8 * byte + bit]
-        for place in range(len(others)):
-            other = bits[others[place], start : start + _BLOCK_BYTES]
-            unlike = 0.0
+        # Four spins share each load of a value.
+        for place in range(0, len(others), 4):
+            first = bits[others[place], start:]
+            second = bits[others[min(place + 1, len(others) - 1)], start:]
+            third = bits[others[min(place + 2, len(others) - 1)], start:]
+            fourth = bits[others[min(place + 3, len(others) - 1)], start:]
+            a = b = c = d = 0.0
             for byte in range(len(own)):
-                differs = own[byte] ^ other[byte]
                 for bit in range(8):
-                    value = planes[bit * _BLOCK_BYTES + byte]
-                    unlike += value if differs & (1 << bit) else 0.0
-            sums[place] += whole - 2.0 * unlike
+                    value, mask = planes[bit * _BLOCK_BYTES + byte], 1 << bit
+                    a += value if (own[byte] ^ first[byte]) & mask else 0.0
+                    b += value if (own[byte] ^ second[byte]) & mask else 0.0
+                    c += value if (own[byte] ^ third[byte]) & mask else 0.0
+                    d += value if (own[byte] ^ fourth[byte]) & mask else 0.0
+            sums[place] += whole - 2.0 * a
+            sums[place + 1] += whole - 2.0 * b
+            sums[place + 2] += whole - 2.0 * c
+            sums[place + 3] += whole - 2.0 * d
 
 
 @kernel()
@@ -209,14 +218,19 @@ def second_moments(
     size = 1 << width
     table = np.empty(size * size)
     signed = np.empty(size)
-    shift = np.uint64(width)
-    for a in range(len(left)):
+    marginals = np.empty((len(right), size))
+    shift, last = np.uint64(width), len(left) - 1
+    for a in range(last, -1, -1):
         for b in range(a + 1 if symmetric else len(right)):
             for cell in range(len(table)):
                 table[cell] = 0.0
-            high, low = left[a], right[b]
-            for row in range(len(values)):
-                table[(np.uint64(high[row]) << shift) | np.uint64(low[row])] += values[row]
+            if symmetric and a == b < last:  # This histogram is a by-product of an earlier one.
+                for code in range(size):
+                    table[code * size + code] = marginals[a, code]
+            else:
+                high, low = left[a], right[b]
+                for row in range(len(values)):
+                    table[(np.uint64(high[row]) << shift) | np.uint64(low[row])] += values[row]
             # Fold the table in half once for each feature, as `first_moments` does.
             for p in range(width - 1, -1, -1):
                 for code in range(size):
@@ -236,6 +250,8 @@ def second_moments(
                         out[i, j] = moment
                         if symmetric:
                             out[j, i] = moment
+            for code in range(size):
+                marginals[b, code] = table[code]
 
 
 def terms(view: Patterns, theta: Floats, logistic: bool) -> tuple[Floats, Floats]:

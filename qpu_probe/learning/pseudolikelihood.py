@@ -27,7 +27,7 @@ _LONGEST_STEP = 2.0
 _CACHED_ROWS = 30_000_000
 # The scores of the reads are added into this many buckets, each read with a random sign.
 # That leaves a standard error a relative noise of 1 / sqrt(2 × buckets).
-_BUCKETS, _BUCKETS_IF_LARGE = 4096, 256
+_BUCKETS, _BUCKETS_IF_LARGE = 2048, 256
 _COLUMNS_AT_ONCE = 32
 
 

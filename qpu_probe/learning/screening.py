@@ -9,34 +9,44 @@ from qpu_probe.learning.pairs import Candidates, Floats, Ints, incidence, pair_k
 from qpu_probe.learning.patterns import mean_square, second_moments, terms
 from qpu_probe.learning.pseudolikelihood import Pseudolikelihood
 
-# Each spin nominates this many pairs, those with the largest scores.
-_SHORTLIST = 24
+_NOMINEES = 64
 _PAIRS_AT_ONCE = 2048
 
 
-def screen(
-    objective: Pseudolikelihood, theta: Floats, hessian: Hessian, candidates: Candidates
-) -> tuple[Ints, Floats]:
-    """Return pairs, and |score| over the root of the information that the model leaves to each.
+def nominate(objective: Pseudolikelihood, theta: Floats, candidates: Candidates) -> Ints:
+    """The pairs worth screening: all of a spin's candidates, or the best of very many.
+
+    Those are the ones with the largest scores, and the most correlated. A correlated pair
+    can have a small score and still matter, because other pairs mimic most of its effect.
+    """
+    reads = objective.reads
+
+    def of_spin(spin: int) -> Ints:
+        neighbours = objective.neighbours[spin]
+        others = np.setdiff1d(candidates.of(spin), neighbours, assume_unique=True)
+        if len(others) > _NOMINEES:
+            slopes, _ = terms(reads.view(spin, neighbours), theta[objective.places[spin]], True)
+            pull = np.abs(reads.correlate(spin, others, slopes))
+            likeness = np.abs(reads.correlate(spin, others, reads.weights))
+            best = [np.argsort(-size, kind="stable")[: _NOMINEES // 2] for size in (pull, likeness)]
+            others = others[np.concatenate(best)]
+        return pair_keys(spin, others, reads.size)
+
+    return np.unique(np.concatenate(each_spin(of_spin, reads)))
+
+
+def screen(objective: Pseudolikelihood, theta: Floats, hessian: Hessian, keys: Ints) -> Floats:
+    """For each pair, |score| over the root of the information that the model leaves to it.
 
     This counts the two ends of a pair as independent, which overstates z by up to √2.
     """
     reads = objective.reads
-
-    def nominate(spin: int) -> Ints:
-        neighbours = objective.neighbours[spin]
-        others = np.setdiff1d(candidates.of(spin), neighbours, assume_unique=True)
-        if len(others) > _SHORTLIST:
-            slopes, _ = terms(reads.view(spin, neighbours), theta[objective.places[spin]], True)
-            pull = np.abs(reads.correlate(spin, others, slopes))
-            others = others[np.argsort(-pull, kind="stable")[:_SHORTLIST]]
-        return pair_keys(spin, others, reads.size)
-
-    keys = np.unique(np.concatenate(each_spin(nominate, reads)))
     partners, slots = incidence(keys, reads.size)
 
     def of_spin(spin: int) -> tuple[Floats, Floats, Floats]:
         """For each partner: the score, the information, and its overlap with the spin's terms."""
+        if not len(partners[spin]):
+            return np.empty(0), np.empty(0), np.empty(0)
         view, own = reads.view(spin, objective.neighbours[spin]), theta[objective.places[spin]]
         slopes, curvatures = terms(view, own, True)
         overlap = np.empty((len(partners[spin]) + 1, len(own)))
@@ -64,4 +74,4 @@ def screen(
             information[start : start + _PAIRS_AT_ONCE] -= (
                 part @ hessian.inverse * part.toarray()
             ).sum(axis=1)
-    return keys, np.abs(score) * np.sqrt(reads.total / np.maximum(information, objective.ridge))
+    return np.abs(score) * np.sqrt(reads.total / np.maximum(information, objective.ridge))

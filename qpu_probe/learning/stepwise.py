@@ -12,7 +12,7 @@ from qpu_probe.learning.pair_fit import PAPER_C_LAMBDA, fit_pairs
 from qpu_probe.learning.pairs import Candidates, Floats, Ints, key_pairs, key_set, values_at
 from qpu_probe.learning.patterns import Reads, are_probabilities
 from qpu_probe.learning.pseudolikelihood import Pseudolikelihood
-from qpu_probe.learning.screening import screen
+from qpu_probe.learning.screening import nominate, screen
 from qpu_probe.learning.threshold import critical_z, is_in_gap
 from qpu_probe.model import IsingModel
 from qpu_probe.progress import step
@@ -23,7 +23,11 @@ from qpu_probe.samples import Samples
 LEVEL = 0.01
 
 _MOST_STARTING_NEIGHBOURS = 20
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 60
+_NEAR = 0.8
+_TRIED_AT_ONCE = 2
+# A pair that failed the full score test gets another once its quick statistic has grown so much.
+_GROWTH = 1.05
 _ROUGH_STEP, _FINAL_STEP = 1e-3, 1e-6
 # The standard error of a value about which the reads say nothing.
 _UNKNOWN = 1e3
@@ -96,13 +100,17 @@ class _Search:
     def __init__(self, reads: Reads, candidates: Candidates, kept: Ints) -> None:
         self._reads, self._candidates, self._kept = reads, candidates, kept
         self._critical = critical_z(candidates.count, LEVEL)
-        self._additions: Counter[int] = Counter()
-        start = fit_pairs(
-            reads, candidates, "rple", PAPER_C_LAMBDA["rple"], _MOST_STARTING_NEIGHBOURS
-        )
-        keys = np.union1d(start.above(self._critical / 2 / np.sqrt(reads.total)), kept)
+        self._passes: Counter[int] = Counter()
+        self._score_z: dict[int, float] = {}
+        self._failed: dict[int, float] = {}
+        if 2 * len(kept) >= reads.size:  # A given graph is as good a start as a fitted one.
+            keys, self.theta = kept, np.zeros(reads.size + len(kept))
+        else:
+            strength = PAPER_C_LAMBDA["rple"]
+            start = fit_pairs(reads, candidates, "rple", strength, _MOST_STARTING_NEIGHBOURS)
+            keys = np.union1d(start.above(self._critical / 2 / np.sqrt(reads.total)), kept)
+            self.theta = np.append(start.fields, values_at(start.keys, start.couplings, keys))
         self.objective = Pseudolikelihood(reads, keys)
-        self.theta = np.append(start.fields, values_at(start.keys, start.couplings, keys))
         self.refit(keys)
 
     @property
@@ -129,51 +137,92 @@ class _Search:
 
     def run(self) -> bool:
         """Drop and add until no test calls for a change. Say whether that happened."""
+        hopeful = self.keys[:0]
         with step("Testing pairs", _MOST_ROUNDS) as advance:
             for _ in range(_MOST_ROUNDS):
-                while self._drop():
+                while self._drop(quickly=True):
                     pass
-                if not self._add():
-                    return True
+                # Screening every pair is the dear part, so the last near misses are tried first.
+                hopeful, promise = self._screen(np.setdiff1d(hopeful, self.keys))
+                if not self._add(hopeful, promise):
+                    while self._drop(quickly=True) or self._drop(quickly=False):
+                        pass
+                    everything = nominate(self.objective, self.theta, self._candidates)
+                    hopeful, promise = self._screen(everything)
+                    if not self._add(hopeful, promise):
+                        return True
                 advance(1)
         return False
 
-    def _drop(self) -> bool:
+    def _screen(self, keys: Ints) -> tuple[Ints, Floats]:
+        """The pairs that come near to passing, best first, with their quick statistics."""
+        promise = screen(self.objective, self.theta, self._hessian, keys)
+        best = np.argsort(-promise, kind="stable")[: np.sum(promise > _NEAR * self._critical)]
+        return keys[best], promise[best]
+
+    def _drop(self, *, quickly: bool) -> bool:
         """Drop the weaker half of the pairs that fail at each spin.
 
         Two pairs that can stand in for each other both fail, though one of them is needed.
         """
-        z = np.abs(self.couplings) / self.standard_errors()[self._reads.size :]
+        size = self._reads.size
         # The Wald test loses all power on a coupling so strong that no read breaks it,
         # so a pair that the score test has asked for twice stays.
-        wanted = np.isin(self.keys, [key for key, times in self._additions.items() if times > 1])
-        failing = np.flatnonzero((z < self._critical) & self.droppable & ~wanted)
+        wanted = np.isin(self.keys, [key for key, times in self._passes.items() if times > 1])
+        at_risk = self.droppable & ~wanted
+        inverse = self._hessian.inverse
+        if not at_risk.any():
+            return False
+        if quickly:  # The Hessian's own errors are too small, but free, and settle plain cases.
+            if inverse is None:
+                return False
+            z = np.abs(self.couplings) * np.sqrt(self._reads.total / inverse.diagonal()[size:])
+        else:
+            z = np.abs(self.couplings) / self.standard_errors()[size:]
+            at_entry = np.array([self._score_z.get(key, _UNKNOWN) for key in self.keys.tolist()])
+            z = np.minimum(z, _blend(z, at_entry))
+        failing = np.flatnonzero((z < self._critical) & at_risk)
         if not len(failing):
             return False
         keys = self.keys[failing[np.argsort(z[failing], kind="stable")]]
-        at_spin = np.bincount(key_pairs(keys, self._reads.size).ravel(), minlength=self._reads.size)
+        at_spin = np.bincount(key_pairs(keys, size).ravel(), minlength=size)
         self.refit(np.setdiff1d(self.keys, keys[_first_at_each_spin(keys, (at_spin + 1) // 2)]))
         return True
 
-    def _add(self) -> bool:
+    def _add(self, keys: Ints, promise: Floats) -> bool:
         """Give the most promising pairs the full score test, until some pass or none is left."""
         size = self._reads.size
-        keys, promise = screen(self.objective, self.theta, self._hessian, self._candidates)
-        waiting = keys[np.argsort(-promise, kind="stable")[: np.sum(promise > self._critical)]]
-        while len(waiting):
-            chosen = _first_at_each_spin(waiting, np.ones(size, np.int64))
+        fresh = np.array([self._failed.get(key, 0.0) for key in keys.tolist()]) * _GROWTH < promise
+        eligible = fresh & (promise > self._critical)
+        keys, promise = keys[eligible], promise[eligible]
+        while len(keys):
+            chosen = _first_at_each_spin(keys, np.full(size, _TRIED_AT_ONCE))
             wider, theta = self.objective.with_pairs(
-                np.union1d(self.keys, waiting[chosen]), self.theta
+                np.union1d(self.keys, keys[chosen]), self.theta
             )
             score, hessian = wider.derivatives(theta)
             z = np.abs(hessian.solve(score[:, None])[:, 0]) / wider.standard_errors(theta, hessian)
-            passed = wider.keys[(z[size:] > self._critical) & np.isin(wider.keys, waiting)]
-            if len(passed):
-                self._additions.update(passed.tolist())
-                self.refit(np.union1d(self.keys, passed))
+            z = values_at(wider.keys, z[size:], keys)
+            passed, unsure = z > self._critical, chosen & (z <= self._critical)
+            self._passes.update(keys[passed].tolist())
+            self._failed.update(zip(keys[unsure].tolist(), promise[unsure].tolist(), strict=True))
+            if (entering := _blend(promise, z) > self._critical).any():
+                self._score_z.update(
+                    zip(keys[entering].tolist(), z[entering].tolist(), strict=True)
+                )
+                self.refit(np.union1d(self.keys, keys[entering]))
                 return True
-            waiting = waiting[~chosen]
+            keys, promise = keys[~chosen], promise[~chosen]
         return False
+
+
+def _blend(model_z: Floats, sandwich_score_z: Floats) -> Floats:
+    """A z that holds when a few rare reads carry the evidence.
+
+    There the Wald test and the quick statistic overstate it, and the sandwich score test
+    understates it. For a Poisson count, this mean matches the likelihood ratio to second order.
+    """
+    return np.cbrt(model_z**2 * sandwich_score_z)
 
 
 def _first_at_each_spin(keys: Ints, quota: Ints) -> NDArray[np.bool_]:
