@@ -1,7 +1,8 @@
 """Kill runs, fill their disk and break their connections; count the reads and the jobs paid for.
 
 Ocean's real client talks to the loopback server of the tests. A trial passes if its folder ends
-with exactly the reads asked for, and its batches are exactly the jobs that the server ran.
+with exactly the reads asked for, and its batches are exactly the jobs that the server ran,
+with no traceback on the way.
 
     python -m experiments.resilience [--kills 100]
 """
@@ -46,7 +47,9 @@ RESULTS = Path(__file__).parent / "results" / "resilience.csv"
 _STOPPED = 3
 # Forking from a process that has done the imports saves seconds a trial.
 _PROCESSES = multiprocessing.get_context("forkserver")
-_PROCESSES.set_forkserver_preload(["experiments.resilience"])
+_PROCESSES.set_forkserver_preload(
+    ["qpu_probe.workflows.run", "tests.submission.helpers", "tests.submission.sapi_server"]
+)
 
 
 @dataclass
@@ -56,10 +59,15 @@ class Trial:
     group: str
     fault: str
     interruptions: int = 0
+    crashes: int = 0
     orphans: int = 0
     reads: int = 0
     jobs_paid: int = 0
     passed: bool = False
+
+    def count(self, status):
+        self.interruptions += status != 0
+        self.crashes += status not in (0, _STOPPED, -signal.SIGKILL)
 
 
 def _run_or_resume(port, out):
@@ -80,6 +88,7 @@ def _run_or_resume(port, out):
                 run(size=6, reads=READS, instances=2, gauges=3, yes=True, out=out)
         except (ProbeError, KeyboardInterrupt):
             sys.exit(_STOPPED)
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _start(server, out):
@@ -111,7 +120,7 @@ def _judge(trial, server, out, status):
         assert_paid_once(server, out, READS)
     except AssertionError:
         return trial
-    trial.passed = status == 0 and trial.jobs_paid == JOBS and not leaked
+    trial.passed = status == 0 and trial.jobs_paid == JOBS and not (leaked or trial.crashes)
     return trial
 
 
@@ -131,7 +140,7 @@ def kill_trial(out, seed, how=signal.SIGKILL, times=2):
             time.sleep(rng.uniform(0, 0.008))
             if child.is_alive():
                 os.kill(child.pid, how)
-            trial.interruptions += _finish(child) != 0
+            trial.count(_finish(child))
             orphans |= _orphans(server, out)
         trial.orphans = len(orphans)
         return _judge(trial, server, out, _finish(_start(server, out)))
@@ -145,7 +154,7 @@ def disk_trial(out, at):
             "answer", lambda: resource.prlimit(child.pid, resource.RLIMIT_FSIZE, (200, 200)), at=at
         )
         child = _start(server, out)
-        trial.interruptions = int(_finish(child) == _STOPPED)
+        trial.count(_finish(child))
         return _judge(trial, server, out, _finish(_start(server, out)))
 
 
@@ -156,11 +165,11 @@ def connection_trial(out, route, fault, lasting):
         if lasting:
             server.inject(route, fault, at=4, times=10**6)
             server.inject("lookup", "drop", times=10**6)
-            trial.interruptions = int(_finish(_start(server, out)) == _STOPPED)
+            trial.count(_finish(_start(server, out)))
             trial.orphans = len(_orphans(server, out))
             server.heal()
         else:
-            server.inject(route, fault, at=2, times=3)
+            server.inject(route, fault, at=4, times=3)
         return _judge(trial, server, out, _finish(_start(server, out)))
 
 

@@ -32,7 +32,11 @@ def show_cost(manifest: Manifest, sizes: Sequence[int], timing: Timing, cap: flo
         "QPU time": cost,
     }
     for name, value in rows.items():
-        print(f"{name:<9} {''.join(filter(str.isprintable, value))}", flush=True)
+        show_row(name, value)
+
+
+def show_row(name: str, value: str) -> None:
+    print(f"{name:<9} {''.join(filter(str.isprintable, value))}", flush=True)
 
 
 def ask(question: str, *, yes: bool) -> None:

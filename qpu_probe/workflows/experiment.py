@@ -22,7 +22,7 @@ from qpu_probe.submission.folder import RunFolder
 from qpu_probe.submission.manifest import Kind, Manifest
 from qpu_probe.submission.parameters import checked_parameters
 from qpu_probe.workflows.backends import open_backend
-from qpu_probe.workflows.consent import ask, show_cost
+from qpu_probe.workflows.consent import ask, show_cost, show_row
 from qpu_probe.workflows.kinds import kind_of
 from qpu_probe.workflows.request import Request, repeat_command
 
@@ -89,7 +89,7 @@ def collect(collector: Collector, backend: Backend, cap: float | None) -> None:
     collector.charge_so_far(budget)
     where = shlex.quote(str(folder.path))
     if backend.paid:
-        print(f"{'Folder':<9} {where}", flush=True)
+        show_row("Folder", where)
 
     def kept(command: str) -> str:
         count = f"{collector.reads_stored():,} of {sum(collector.sizes):,}"
@@ -112,7 +112,7 @@ def collect(collector: Collector, backend: Backend, cap: float | None) -> None:
         raise
     finally:
         if backend.paid:
-            print(f"{'Used':<9} {budget.used:.2f} s of QPU time", flush=True)
+            show_row("Used", f"{budget.used:.2f} s of QPU time")
 
 
 def _describe(
@@ -127,7 +127,7 @@ def _describe(
     setup = Setup(backend, region, backend.limits.most_reads(len(region), parameters))
     shared = {
         "seed": request.choose_seed(),
-        "parameters": parameters or None,
+        "parameters": json_ready(request.solver_parameters()) or None,
         "max_qpu_seconds": request.max_qpu_seconds,
         "tolerances": request.tolerances,
     }

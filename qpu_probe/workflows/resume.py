@@ -12,7 +12,7 @@ from qpu_probe.submission.backend import Backend
 from qpu_probe.submission.collector import Collector
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.workflows.backends import reopen_backend
-from qpu_probe.workflows.consent import ask, show_cost
+from qpu_probe.workflows.consent import ask, show_cost, show_row
 from qpu_probe.workflows.experiment import collect, timing_of
 from qpu_probe.workflows.kinds import kind_of
 from qpu_probe.workflows.request import PathLike, positive_number
@@ -67,17 +67,21 @@ def resume(
                 if backend.paid or dry_run:
                     sizes = [collector.sizes[index] for index in missing]
                     show_cost(folder.manifest, sizes, timing_of(folder.manifest, backend), cap)
+                if backend.paid:
+                    _account_for_sent_jobs(collector, backend, yes=yes or dry_run)
                 if not dry_run:
-                    _confirm_paying_twice(collector, backend, yes)
                     collect(collector, backend, cap)
         elif dry_run:
             print("All reads have been collected.")
         return None if dry_run else kind.finish(folder)
 
 
-def _confirm_paying_twice(collector: Collector, backend: Backend, yes: bool) -> None:
+def _account_for_sent_jobs(collector: Collector, backend: Backend, *, yes: bool) -> None:
     entries = collector.journal.entries()
     begun = [entries[index] for index in collector.missing() if index in entries]
-    lost = [entry for entry in begun if entry.state == "lost" or not backend.recovers]
-    if backend.paid and lost:
-        ask(f"The answers to {len(lost)} job(s) may be gone. Pay for them again?", yes=yes)
+    lost = sum(entry.state == "lost" or not backend.recovers for entry in begun)
+    if backend.recovers and (accepted := sum(entry.state == "accepted" for entry in begun)):
+        show_row("Paid", f"{accepted} of these jobs, whose answers cost nothing more")
+    if lost:
+        show_row("Lost", f"{lost} of these jobs, whose answers may be gone")
+        ask("Pay for the lost jobs again?", yes=yes)

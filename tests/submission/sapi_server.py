@@ -17,6 +17,7 @@ from tests.submission.sapi_solver import RejectedError
 
 TOKEN = "loopback-only-7f3a9c41d2"
 
+_NONSENSE = {"garble": b"<html>", "empty": b"{}", "misshapen": b"[1]"}
 _ENDINGS = {
     "fail": ("FAILED", "internal error while solving"),
     "offline": ("FAILED", "Solver is offline"),
@@ -86,7 +87,8 @@ class SapiServer(ThreadingHTTPServer):
 
         Routes are solver, submit, status, lookup and answer. Faults are:
         - "drop" or an HTTP status: the request is not handled;
-        - "drop-reply", "truncate", "garble", "bad-gateway": it is, but the reply is spoiled;
+        - "drop-reply", "truncate", "garble", "empty", "misshapen", "bad-gateway": it is, but the
+          reply is spoiled;
         - for submit: "reject", "fail", "offline", "cancel", and "late", which drops the
           connection and accepts the job a moment afterwards;
         - a function, which is called first.
@@ -211,7 +213,7 @@ class _Handler(BaseHTTPRequestHandler):
             return
         if reply is None or fault == "bad-gateway":
             return self._send_error(404 if reply is None else 502)
-        content = b"<html>" if fault == "garble" else json.dumps(reply[1]).encode()
+        content = _NONSENSE.get(fault) or json.dumps(reply[1]).encode()
         media = f"application/vnd.dwave.sapi.{reply[0]}+json; version=3.0.0"
         self._send(200, media, content, len(content) // 2 if fault == "truncate" else None)
 

@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from qpu_probe.program import Batch, Program
 from qpu_probe.samples import Samples
 from qpu_probe.submission import batch_file
 from qpu_probe.submission.folder import RunFolder
+from qpu_probe.submission.journal import Journal
 from qpu_probe.submission.manifest import Manifest
 
 LABELS = (3, "a", (0, 1))
@@ -136,3 +138,14 @@ def test_later_formats_and_broken_manifests_are_refused(folder, monkeypatch):
         path.write_text(json.dumps(document | change))
         with pytest.raises(ProbeError, match=message):
             RunFolder.open(folder.path)
+
+
+def test_a_folder_of_format_1_is_still_read():
+    folder = RunFolder.open(Path(__file__).parents[2] / "fixtures" / "run-folder-v1")
+    batches, damaged = folder.read_batches()
+    assert (folder.manifest.region, damaged) == ((0, 1, 4, 5), [])
+    assert [batch.samples.num_reads for batch in batches] == [100, 100]
+    assert batches[0].ungauged().program.to_ising() == batches[1].ungauged().program.to_ising()
+    journal = Journal(folder)
+    assert journal.choices(0, dict) == {"scale": 1.0}
+    assert journal.entry(1).fingerprint == batches[1].info["fingerprint"]

@@ -221,7 +221,7 @@ def test_solver_choice_follows_flags_environment_and_profiles(
     assert TOKEN not in str(refusal.value)
 
 
-@pytest.mark.parametrize("fault", [401, 500, "drop"])
+@pytest.mark.parametrize("fault", [401, 500, "drop", "garble", "empty", "misshapen"])
 def test_a_qpu_error_never_falls_back_to_the_simulator(server, out, fault):
     server.inject("solver", fault, times=1000)
     result = CliRunner().invoke(main, ["run", "--yes", "--out", str(out)])

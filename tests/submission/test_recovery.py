@@ -35,10 +35,12 @@ def eight_jobs(out, **options):
         *[("answer", f) for f in ("drop", "truncate", "garble", 500)],
         *[("status", f) for f in ("drop", "garble", 503)],
         *[("solver", f) for f in ("drop", "garble", 503)],
+        *[(r, f) for r in ("submit", "answer", "status", "solver") for f in ("empty", "misshapen")],
     ],
 )
 def test_a_passing_fault_is_overcome_within_the_run(server, out, route, fault):
-    server.inject(route, fault, at=2, times=1 if route == "submit" else 2)
+    second_job = 4 if route == "solver" else 2  # Ocean asks about solvers twice as it starts.
+    server.inject(route, fault, at=second_job, times=1 if route == "submit" else 2)
     three_jobs(out)
     assert len(server.paid) == 3
     assert_paid_once(server, out, 301)

@@ -3,10 +3,12 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from json import JSONDecodeError
 from typing import TypeVar
 
 from dwave.cloud import exceptions as ocean
 from dwave.cloud.api.exceptions import ResourceBadResponseError
+from pydantic import ValidationError
 from requests import RequestException
 from requests.exceptions import InvalidHeader, InvalidSchema, InvalidURL, MissingSchema
 
@@ -56,7 +58,7 @@ def translated() -> Iterator[None]:
         raise ProbeError(
             "Ocean's endpoint, proxy or token is malformed; check it with 'dwave config inspect'"
         ) from None
-    except ResourceBadResponseError:
+    except (ResourceBadResponseError, JSONDecodeError, ValidationError):
         raise TransientError("the service's reply could not be read") from None
     except RequestException as error:
         raise _by_status(error, getattr(error, "error_code", None)) from None

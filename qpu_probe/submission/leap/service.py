@@ -24,6 +24,7 @@ from qpu_probe.submission.leap.errors import (
 from qpu_probe.submission.leap.secrecy import keep_secret
 
 LONGEST_QUEUE_SECONDS = 3600.0
+_LONGEST_REPLY_SECONDS = 600
 _LONG_POLL_SECONDS = 10
 
 Status = dict[str, Any]
@@ -41,12 +42,16 @@ class Service:
 
     def identity(self, name: str) -> tuple[dict[str, Any], bool]:
         """The solver's identity now, and whether it is online."""
-        solver = persistently(
-            lambda: self._client.solvers_session.get_solver(
+
+        def ask() -> tuple[dict[str, Any], bool]:
+            solver = self._client.solvers_session.get_solver(
                 solver_name=name, filter="none,+identity,+status", refresh_=True
             )
-        )
-        return solver.identity.dict(), solver.get("status", "online").lower() == "online"
+            if solver.identity is None:
+                raise TransientError("the service's reply could not be read")
+            return solver.identity.dict(), solver.get("status", "online").lower() == "online"
+
+        return persistently(ask)
 
     def submit(
         self, solver: Any, program: Program, label: str, parameters: Mapping[str, Any]
@@ -56,7 +61,9 @@ class Service:
         before, solver.return_matrix = solver.return_matrix, True
         try:
             future = solver.sample_ising(*program.to_ising(), label=label, **parameters)
-            problem_id: str | None = future.wait_id()
+            problem_id: str | None = future.wait_id(_LONGEST_REPLY_SECONDS)
+        except TimeoutError:
+            raise TransientError("the service did not reply") from None
         finally:
             solver.return_matrix = before
         if problem_id is not None:
