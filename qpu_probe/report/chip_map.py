@@ -13,7 +13,8 @@ from qpu_probe.labels import Label, Pair
 from qpu_probe.report import colours
 from qpu_probe.report.wording import element_name, number, printable
 
-_MARGIN = 2.5
+_MARGIN = 1.5
+_FITS_AT_A_GLANCE = 300
 
 
 @dataclass(frozen=True)
@@ -149,11 +150,16 @@ class ChipMap:
     @property
     def caption(self) -> str:
         if self.geometry.on_lattice:
-            return "Each bar is a qubit, as it lies on the chip; each dot is a coupler."
+            return "Bars are qubits, as they lie on the chip. Dots are couplers, where bars meet."
         return (
             "Each disc is a qubit and each line a coupler. "
             "The chip's layout is not known, so their places mean nothing."
         )
+
+    @property
+    def needs_locator(self) -> bool:
+        where = self.geometry
+        return where.on_lattice and (len(where.others) > 0 or len(where.qubits) > _FITS_AT_A_GLANCE)
 
     def for_page(self) -> dict[str, Any]:
         where = self.geometry

@@ -26,5 +26,5 @@ def _blend(stops: Sequence[str], count: int) -> list[str]:
 
 
 # The middle is a grey, since white would vanish on the page.
-DIVERGING = _blend(["#123f7a", "#4a94cf", "#c9ccd0", "#ee9440", "#9c3300"], 21)
+DIVERGING = _blend(["#123f7a", "#4a94cf", "#bcc1c7", "#ee9440", "#9c3300"], 21)
 SEQUENTIAL = _blend(["#c5dfc0", "#5fb8b0", "#2f74a8", "#33246b"], 21)

@@ -9,18 +9,16 @@ from qpu_probe.diagnosis.results import Diagnosis, EstimatorResult
 from qpu_probe.report import colours
 from qpu_probe.report.content import Figure, Panel
 from qpu_probe.report.plotting import legend
-from qpu_probe.report.wording import counted, number
+from qpu_probe.report.wording import ESTIMATOR_NAMES, counted, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_NAMES = {"logrise": "logRISE", "rise": "RISE", "rple": "RPLE", "mfr": "Mean field"}
 
 
 def estimator_figure(diagnosis: Diagnosis) -> Figure:
     results = diagnosis.estimators
     panels = [
-        Panel(_NAMES.get(method, method), partial(_draw, result))
+        Panel(ESTIMATOR_NAMES[method], partial(_draw, result))
         for method, result in results.items()
         if len(result.histogram.edges) > 1
     ]
@@ -63,7 +61,7 @@ def _draw(result: EstimatorResult, axes: Axes) -> None:
     axes.set(xlabel="Learned coupling (effective, no unit)", ylabel="Pairs of qubits")
 
     gap = "" if result.clear_gap else " (no clear gap)"
-    lines = [f"Threshold {number(result.threshold, 2)}{gap}"]
+    lines = [f"Threshold {number(result.threshold)}{gap}"]
     if result.best_errors is not None:
         lines.append(f"{len(result.missing):,} missing, {len(result.spurious):,} spurious")
         lines.append(f"At best {counted(result.best_errors, 'error')}")

@@ -63,12 +63,12 @@ def _draw_region(axes: Axes, chip_map: ChipMap, layer: Layer) -> None:
     unit = 72 * _MAP_SIDE / _frame(axes, where.region_box)
     palette = np.array([*layer.palette, colours.NO_VALUE])
     if where.on_lattice:
-        _lines(axes, where.others, colours.BACKDROP, 0.2 * unit)
+        _lines(axes, where.others, colours.BACKDROP, 0.14 * unit)
         broken = {"linestyles": ":", "capstyle": "butt", "label": "broken qubit"}
         _lines(axes, where.broken, colours.INK, np.clip(0.18 * unit, 0.6, 2), **broken)
-        _lines(axes, where.qubits, palette[layer.qubits], 0.3 * unit)
-        dots = {"c": palette[layer.couplers], "edgecolors": "white", "linewidths": 0.07 * unit}
-        _marks(axes, where.couplers, 0.7 * unit, **dots)
+        _lines(axes, where.qubits, palette[layer.qubits], 0.22 * unit)
+        dots = {"c": palette[layer.couplers], "edgecolors": "white", "linewidths": 0.05 * unit}
+        _marks(axes, where.couplers, 0.6 * unit, **dots)
     else:
         _lines(axes, where.couplers, palette[layer.couplers], 0.22 * unit)
         _marks(axes, where.qubits, 1.3 * unit, c=palette[layer.qubits], edgecolors="white")

@@ -126,10 +126,13 @@ def _draw_departures(
 
 def _off_graph(diagnosis: Diagnosis) -> Figure:
     pairs, panels = diagnosis.off_graph, []
-    if pairs:
-        panels.append(Panel("By distance", partial(_draw_by_distance, pairs)))
     if pairs or diagnosis.two_step_trend:
-        panels.append(Panel("Against χ", partial(_draw_against_chi, diagnosis)))
+        screened = diagnosis.sensitivity.pairs_screened
+        panels.append(Panel("By distance", partial(_draw_by_distance, pairs, screened)))
+    if pairs:
+        panels.append(Panel("Each against χ", partial(_draw_against_chi, diagnosis, False)))
+    if diagnosis.two_step_trend:
+        panels.append(Panel("All pairs against χ", partial(_draw_against_chi, diagnosis, True)))
     caption = (
         "Background susceptibility χ couples qubits two steps apart in proportion to the "
         "couplings through their shared neighbours; a stray coupling stands apart from that trend."
@@ -147,12 +150,18 @@ def _pair_points(axes: Axes, pairs: Sequence[OffGraphPair], x: Any, y: Any) -> N
         points(axes, x[~weak], y[~weak], errors[~weak], colours.PURPLE, **stray)
 
 
-def _draw_by_distance(pairs: Sequence[OffGraphPair], axes: Axes) -> None:
+def _draw_by_distance(pairs: Sequence[OffGraphPair], screened: int, axes: Axes) -> None:
     far = _FARTHEST_SHOWN_APART
     steps = floats([far + 1 if p.distance is None else min(p.distance, far) for p in pairs])
     # Golden-ratio steps spread the points of one distance evenly.
     spread = 0.6 * ((0.5 + 0.618 * np.arange(len(pairs))) % 1 - 0.5)
-    _pair_points(axes, pairs, steps + spread, [abs(pair.value) for pair in pairs])
+    if pairs:
+        _pair_points(axes, pairs, steps + spread, [abs(pair.value) for pair in pairs])
+    else:
+        text = f"None of the {screened:,} pairs without a coupler\nis significant beyond χ."
+        axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center")
+        axes.set_yticks([0])
+        axes.grid(False)
     names = [*map(str, range(2, far)), f"{far}+", "no path"]
     axes.set_xticks(range(2, far + 2), names)
     axes.set(xlabel="Steps between the two qubits", ylabel="|Effective coupling| (no unit)")
@@ -161,22 +170,24 @@ def _draw_by_distance(pairs: Sequence[OffGraphPair], axes: Axes) -> None:
     legend(axes, "upper right", ncols=2)
 
 
-def _draw_against_chi(diagnosis: Diagnosis, axes: Axes) -> None:
+def _draw_against_chi(diagnosis: Diagnosis, averaged: bool, axes: Axes) -> None:
     pairs, chi, beta = diagnosis.off_graph, diagnosis.susceptibility, diagnosis.beta
-    if trend := diagnosis.two_step_trend:
+    if averaged:
+        trend = diagnosis.two_step_trend
         means, errors = [p.coupling.value for p in trend], [p.coupling.stderr for p in trend]
         style: dict[str, Any] = {"label": "mean of many pairs", "ms": 5}
         points(axes, [point.two_step for point in trend], means, errors, colours.BLUE, **style)
-    if pairs:
+    else:
         whole = [pair.value + (pair.chi_part or 0) for pair in pairs]
         _pair_points(axes, pairs, [pair.two_step for pair in pairs], whole)
     if chi and beta:
         # χ·J·J in programmed units, with all three couplings made effective.
         slope = flip_convention(chi.value, beta.value) / beta.value**2
         axes.axline((0, 0), slope=slope, label="χ alone", **GUIDE)
-    axes.set(xlabel="Σ J·J through shared neighbours (no unit)", ylabel=_effective("J"))
-    headroom(axes)
-    legend(axes, "upper right", ncols=3, columnspacing=1)
+    axes.set(xlabel="Σ J·J via shared neighbours (no unit)", ylabel=_effective("J"))
+    axes.margins(0.1)
+    headroom(axes, 0.25)
+    legend(axes, "upper left", ncols=2, columnspacing=1)
 
 
 def _batches(diagnosis: Diagnosis) -> Figure:

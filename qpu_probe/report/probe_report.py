@@ -19,7 +19,7 @@ def probe_report(run: Document, diagnosis: Diagnosis, chip: Chip | None) -> Repo
     for finding, card in zip(document["findings"], cards, strict=True):
         finding["advice"] = card.advice
     return Report(
-        title=chip_name(run) or "Reads from files",
+        title=chip_name(run) or "reads from files",
         document=document,
         verdict=judged,
         tiles=verdict.tiles(diagnosis),
@@ -28,17 +28,8 @@ def probe_report(run: Document, diagnosis: Diagnosis, chip: Chip | None) -> Repo
         cards=cards,
         chip_map=diagnosis_map(diagnosis, chip),
         sections=[
-            Section("figures", "Figures", _omissions(diagnosis), diagnosis_figures(diagnosis)),
+            Section("figures", "Figures", figures=diagnosis_figures(diagnosis)),
             Section("tables", "Tables", tables=diagnosis_tables(diagnosis)),
         ],
         **describe_run(document),
     )
-
-
-def _omissions(diagnosis: Diagnosis) -> str:
-    sentences = []
-    if not diagnosis.off_graph and (screened := diagnosis.sensitivity.pairs_screened):
-        sentences.append(f"None of the {screened:,} pairs without a coupler stands out.")
-    if len(diagnosis.batches) < 2:
-        sentences.append("With one batch, change over time cannot be shown.")
-    return " ".join(sentences)

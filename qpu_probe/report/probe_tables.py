@@ -65,7 +65,7 @@ def _couplers(diagnosis: Diagnosis) -> Table:
         _estimate(rows, "offset", "Offset"),
         _field(rows, "programmed", "Programmed J", numeric=True),
         _value(rows, "Effective coupling"),
-        _field(rows, "present", "Present"),
+        Column("present", "Clearly not zero", [row.present for row in rows]),
         _confounded(rows),
     ]
     caption = (

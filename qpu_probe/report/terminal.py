@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from qpu_probe.report.result import Result
 
 _CARDS_SHOWN = 5
-_NOTES_SHOWN = 4
+_NOTES_SHOWN = 8
 _LEVEL_STYLES = {"healthy": "bold green", "faulty": "bold red", "inconclusive": "bold yellow"}
 _PLAIN_SIGNS = str.maketrans({"β": "beta", "χ": "chi", "±": "+/-", "−": "-", "–": "-", "→": "->"})
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from qpu_probe.diagnosis.results import Diagnosis, Finding
 from qpu_probe.report import wording
 from qpu_probe.report.content import Card, CheckLine, Tile, Verdict
-from qpu_probe.report.wording import counted, estimate_text, known, listed, number
+from qpu_probe.report.wording import ESTIMATOR_NAMES, counted, estimate_text, known, listed, number
 
 # For each check: its title, and what its failure means.
 _CHECKS = {
-    "model_fit": ("Model fits", "a pairwise Boltzmann model does not fit the reads"),
-    "drift": ("No drift", "the chip drifted during the run"),
-    "outlier_batches": ("Batches agree", "not all batches agree"),
-    "independent_reads": ("Reads are independent", "successive reads are correlated"),
+    "model_fit": ("Model fit", "a pairwise Boltzmann model does not fit the reads"),
+    "drift": ("Stability", "the chip drifted during the run"),
+    "outlier_batches": ("Batch agreement", "not all batches agree"),
+    "independent_reads": ("Independent reads", "successive reads are correlated"),
 }
 
 
@@ -34,17 +34,17 @@ def judge(diagnosis: Diagnosis, *, complete: bool) -> Verdict:
 
     sentences = [f"Take care: {listed(failed)}."] if failed else []
     if open_elements:
-        sentences.append(f"The reads do not settle {listed(open_elements)}.")
-        if needed := diagnosis.sensitivity.reads_to_settle:
-            sentences.append(f"About {needed:,} reads in all should settle nine in ten of them.")
+        needed = diagnosis.sensitivity.reads_to_settle
+        cure = f"about {needed:,} reads in all should settle most" if needed else "see the notes"
+        sentences.append(f"Undetermined: {listed(open_elements)}; {cure}.")
     detail = " ".join([*sentences, *_sensitivity(diagnosis)])
 
     if faults:
         return Verdict("faulty", f"Found {listed(faults)}", detail)
     if failed or diagnosis.findings:
         headline = "No faulty element found, but the analysis's assumptions do not all hold"
-    elif open_elements and not having("healthy"):
-        headline = "These reads cannot tell whether the qubits and couplers work as programmed"
+    elif not having("healthy"):
+        headline = _without_judgement(diagnosis)
     elif open_elements:
         headline = f"No fault found, but {listed(open_elements)} could not be judged"
     elif not complete:
@@ -52,6 +52,15 @@ def judge(diagnosis: Diagnosis, *, complete: bool) -> Verdict:
     else:
         return Verdict("healthy", f"Healthy: {listed(having('healthy'))} within tolerance", detail)
     return Verdict("inconclusive", headline, detail)
+
+
+def _without_judgement(diagnosis: Diagnosis) -> str:
+    present, total = sum(c.present for c in diagnosis.couplers), len(diagnosis.couplers)
+    if not present:
+        return "The state of these qubits and couplers cannot be determined from these reads"
+    if diagnosis.graph_source == "learned":
+        return f"Found {counted(total, 'coupling')}; with no program, faults cannot be determined"
+    return f"{present:,} of {total:,} couplers are present; their accuracy cannot be determined"
 
 
 def _sensitivity(diagnosis: Diagnosis) -> list[str]:
@@ -76,10 +85,15 @@ def tiles(diagnosis: Diagnosis) -> list[Tile]:
         Tile(label, estimate_text(estimate), note if estimate else "not known from these reads")
         for label, estimate, note in estimates
     ]
+    errors = {name: result.best_errors for name, result in diagnosis.estimators.items()}
+    seen = any(coupler.present for coupler in diagnosis.couplers)
+    if seen and errors and None not in errors.values() and not diagnosis.susceptibility:
+        scores = ", ".join(f"{ESTIMATOR_NAMES[name]} {count}" for name, count in errors.items())
+        shown[-1] = Tile("Wrong edges, at best", scores, "each with its best threshold")
     if noise := diagnosis.programming_noise:
         on_j = f"on h; {number(noise.j.value, 2)} on J" if noise.j else "on h"
         shown.append(Tile("Programming noise", estimate_text(noise.h), on_j))
-    elif diagnosis.couplers:
+    elif seen:
         present, total = sum(c.present for c in diagnosis.couplers), len(diagnosis.couplers)
         if diagnosis.graph_source == "learned":
             shown.append(Tile("Couplings found", f"{total:,}", "with no graph to check against"))

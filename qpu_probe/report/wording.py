@@ -9,6 +9,7 @@ from qpu_probe.diagnosis.results import Estimate, Finding
 from qpu_probe.labels import Label
 
 UNKNOWN = "–"
+ESTIMATOR_NAMES = {"logrise": "logRISE", "rple": "RPLE", "mfr": "Mean field"}
 
 _CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
@@ -92,6 +93,8 @@ def setting_text(value: Any) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} = {_nested(item)}" for key, item in value.items()) or "none"
     if isinstance(value, list):
+        if len(value) > 12 and all(type(item) is int for item in value):
+            return f"{len(value):,} values from {min(value)} to {max(value)}"
         rest = f" and {len(value) - 12:,} more" if len(value) > 12 else ""
         return ", ".join(map(_nested, value[:12])) + rest or "none"
     if isinstance(value, bool):

@@ -40,7 +40,7 @@ function distance(list, index, x, y) {
 
 // What lies under the pointer. Dots get a head start over the lines that run beneath them.
 function nearest({ x, y }) {
-  const [barLead, dotLead] = MAP.onLattice ? [0, 0.3] : [0.7, 0];
+  const [barLead, dotLead] = MAP.onLattice ? [0, COUPLER_WIDTH / 2] : [0.7, 0];
   let best = { gap: Math.max(0.3, 8 * pixelLength()) };
   const offer = (kind, index, gap) => { if (gap < best.gap) best = { kind, index, gap }; };
   for (const [kind, lead] of [["qubits", barLead], ["couplers", dotLead], ["broken", 0], ["missing", dotLead]]) {

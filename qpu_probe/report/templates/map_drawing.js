@@ -2,8 +2,10 @@
 const MAP = DATA.map;
 const mapView = document.getElementById("map");
 const locator = document.getElementById("locator");
-const QUBIT_WIDTH = MAP.onLattice ? 0.3 : 1.4;
-const COUPLER_WIDTH = MAP.onLattice ? 0.62 : 0.22;
+// A small region is drawn large, and then smaller dots leave more of the bars to see.
+const DOT_WIDTH = Math.min(0.62, Math.max(0.44, MAP.regionBox[3] / 70));
+const QUBIT_WIDTH = MAP.onLattice ? 0.22 : 1.4;
+const COUPLER_WIDTH = MAP.onLattice ? DOT_WIDTH : 0.22;
 
 const segment = (list, index) => list.slice(4 * index, 4 * index + 4);
 const segments = (list) => Array.from({ length: list.length / 4 }, (_, index) => segment(list, index));
@@ -37,6 +39,14 @@ function arc(stray, dot) {
   return `M${x0} ${y0}Q${rest.join(" ")}` + outline([x0, y0, x0, y0], dot) + outline([x1, y1, x1, y1], dot);
 }
 
+// From a coupler to one of its bars, unless it lies on that bar.
+function link(qubit, end) {
+  const [x, y] = segment(MAP.couplers, end >> 1);
+  const [x0, y0, x1, y1] = segment(MAP.qubits, qubit);
+  const [toX, toY] = [Math.min(Math.max(x, x0), x1), Math.min(Math.max(y, y0), y1)];
+  return toX === x && toY === y ? "" : line([x, y, toX, toY]);
+}
+
 function shape(parent, tag, attributes = {}) {
   const node = parent.appendChild(document.createElementNS(mapView.namespaceURI, tag));
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
@@ -45,6 +55,7 @@ function shape(parent, tag, attributes = {}) {
 
 shape(mapView, "path", { class: "others", d: lines(MAP.others) });
 shape(mapView, "path", { class: "broken", d: lines(MAP.broken) });
+if (MAP.onLattice) shape(mapView, "path", { class: "links", d: MAP.ends.map(link).join("") });
 const painted = shape(mapView, "g", { id: "painted" });
 const marks = Object.fromEntries(
   ["missing", "weak", "stray", "ring", "dead", "pointed"].map((name) => [name, shape(mapView, "path", { class: name })]),
@@ -66,7 +77,7 @@ function paint(name) {
       class: "halo",
       d: lines(MAP.onLattice ? MAP.couplers : MAP.qubits),
       stroke: "#fff",
-      "stroke-width": MAP.onLattice ? COUPLER_WIDTH + 0.18 : QUBIT_WIDTH + 0.3,
+      "stroke-width": MAP.onLattice ? COUPLER_WIDTH + 0.09 : QUBIT_WIDTH + 0.3,
     }),
     () => paintGroup(MAP.couplers, couplers, palette, COUPLER_WIDTH),
   ];
