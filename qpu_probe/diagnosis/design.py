@@ -106,7 +106,7 @@ class Design:
         return table.indices[entries].astype(np.int64), np.append(qubit, table.data[entries])
 
     def two_step_terms(self, qubit: int) -> tuple[Indices, NDArray[np.float64]]:
-        """The terms that χ multiplies at a qubit: Σ J_ij h_j, then Σ J_ij J_jk for each source k."""
+        """What χ multiplies at a qubit: Σ J_ij h_j, then Σ J_ij J_jk for each source k."""
         neighbours, elements = self.around(qubit)
         first = self.programmed[:, elements[1:]]
         field = (first * self.programmed[:, neighbours]).sum(axis=1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,7 @@ BOTH_ENDS = 2.0
 _SCOUTS = 256
 _SCOUTING_PASSES = 3
 _FIRST_NOISE = 0.03**2
-_LEAST_SPARE = 0.2
+_LEAST_SPARE = 0.1
 
 
 def spread_over(count: int, most: int = _SCOUTS) -> Indices:
@@ -80,13 +81,13 @@ class Device:
 
     def batch_scales(self) -> tuple[Array, Array]:
         """Each batch's β relative to the fitted one, and its variance."""
-        score, information = self._total("scale_terms")
+        score, information = self.total("scale_terms")
         scales = self.shared.scales
         return scales * (1 + score / (information + 1)), scales**2 * BOTH_ENDS / (information + 1)
 
     def chi(self) -> tuple[float, float, float]:
         """χ, its standard error and that error's degrees of freedom."""
-        score, per_batch = self._total("chi_terms")
+        score, per_batch = self.total("chi_terms")
         information, count = per_batch.sum() + CHI_PRIOR**-2, len(score)
         value = self.shared.chi + (score.sum() - self.shared.chi * CHI_PRIOR**-2) / information
         # The model's variance counts for a few batches, and so decides where there are few.
@@ -94,37 +95,24 @@ class Device:
         variance = ((count - 1) * clustered + 5 * BOTH_ENDS / information) / (count + 4)
         return float(value), float(np.sqrt(variance)), count + 4.0 if count > 1 else np.inf
 
-    def residuals(self) -> Array:
-        """Sums of score², spare information, its square, information, and elements counted.
-
-        The shape is (5, 2, batches): one sum over the fields, one over the couplers.
-        """
-        sums = np.zeros((5, 2, self.reads.num_batches))
-        for qubit, fit in self.fits.items():
-            elements = self.design.around(qubit)[1]
-            is_field = elements == qubit
-            kinds = np.array([is_field, ~is_field & (elements < self.design.strays.start)], float)
-            terms = fit.score**2, fit.spare, fit.spare**2, fit.information, np.ones_like(fit.score)
-            sums += kinds @ np.array(terms).transpose(0, 2, 1) * fit.converged
-        return sums
-
     def noise(self) -> tuple[Array, Array]:
         """Variance between programmings of effective fields and couplings, and its error.
 
         NaN where the batches are too few to show it.
         """
-        squares, spare, spare_squared, information, _ = self.residuals()
-        known = spare.sum(axis=1) > _LEAST_SPARE * information.sum(axis=1)
-        known &= self.reads.num_batches > 1
+        terms = self.total("noise_terms")
+        excess, (spare, information) = terms[0] - terms[1], terms[1:3].sum(axis=2)
+        known = (spare > _LEAST_SPARE * information) & (self.reads.num_batches > 1)
         # Where few batches remain, a fresh draw of the noise moves all of their scores at once.
-        weight = spare_squared.sum(axis=1) * information.sum(axis=1) / (spare.sum(axis=1) + 1e-9)
-        weight += 1e-9
-        excess = squares - spare
-        variance = (self.shared.noise + excess.sum(axis=1) / weight).clip(0, 1)
-        clustered = excess.shape[1] * excess.var(axis=1) / weight**2
-        error = np.sqrt(np.maximum(clustered, 2 * np.array([1, BOTH_ENDS]) / weight))
+        boost = np.sqrt(information / (spare + 1e-9))
+        inverse = np.linalg.pinv(terms[3:].sum(axis=2) * np.outer(boost, boost))
+        steps = inverse @ excess
+        variance = (self.shared.noise + steps.sum(axis=1)).clip(0, 1)
+        clustered = steps.shape[1] * steps.var(axis=1)
+        error = np.sqrt(np.maximum(clustered, 2 * np.array([1, BOTH_ENDS]) * inverse.diagonal()))
         return np.where(known, variance, np.nan), error
 
-    def _total(self, name: str) -> Array:
+    def total(self, name: Literal["scale_terms", "chi_terms", "noise_terms"]) -> Array:
+        shape = (5, 2) if name == "noise_terms" else (2,)
         terms = (getattr(fit, name) for fit in self.fits.values() if fit.converged)
-        return sum(terms, np.zeros((2, self.reads.num_batches)))
+        return sum(terms, np.zeros((*shape, self.reads.num_batches)))

@@ -21,12 +21,14 @@ class Elements:
 
     Attributes:
         slope_weights: Variances of the slopes that do not depend on their own residuals.
+        slope_influence: Each batch's share of the error of each slope.
     """
 
     slope: Estimates
     offset: Estimates
     instances: Estimates
     slope_weights: Array
+    slope_influence: Array
 
 
 def combine_ends(device: Device) -> Elements:
@@ -67,4 +69,4 @@ def combine_ends(device: Device) -> Elements:
                 stderr[2:, kind] *= np.sqrt(max(common, _LEAST_RATIO))
     dof[2:] = dof[1]
     table = Estimates(value, stderr, dof)
-    return Elements(table[0], table[1], table[2:], weights)
+    return Elements(table[0], table[1], table[2:], weights, influence[:, 0] / precision[0])

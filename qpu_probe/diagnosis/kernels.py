@@ -11,69 +11,75 @@ CHUNK = 512
 
 _F = np.float32
 Floats = NDArray[np.float32]
-Words = NDArray[np.uint32]
+Bits = NDArray[np.uint8]
 Indices = NDArray[np.int64]
 
 
-@kernel(fastmath=True)
-def _unpack(words: Words, chunk: int, out: Floats) -> None:
-    for word in range(CHUNK // 32):
-        bits = words[chunk * (CHUNK // 32) + word]
-        for bit in range(32):
-            out[32 * word + bit] = _F(1) if bits & np.uint32(1 << bit) else _F(-1)
+@kernel(fastmath=True, inline=True)
+def _add_spins(bits: Bits, qubit: int, chunk: int, weight: np.float32, out: Floats) -> None:
+    """Add weight · spin. Reads come out bit by bit, not byte by byte, which vectorises."""
+    for bit in range(8):
+        mask = np.uint8(1 << bit)
+        for byte in range(bits.shape[2]):
+            step = weight if np.uint8(bits[qubit, chunk, byte] & mask) else -weight
+            out[np.uint64(bit * (CHUNK // 8) + byte)] += step
 
 
 @kernel(fastmath=True)
-def linear_field(words: Words, batch_of: Indices, sources: Indices, values: Floats) -> Floats:
-    """values[batch, 0] + Σ values[batch, 1 + k] · spin[sources[k]], for every read."""
-    field, spin = aligned(len(batch_of), CHUNK), aligned(1, CHUNK)[0]
+def linear_field(
+    bits: Bits, batch_of: Indices, first: int, sources: Indices, values: Floats
+) -> Floats:
+    """values[batch, 0] + Σ values[batch, 1 + k] · spin[sources[k]], from chunk `first` on."""
+    field = aligned(len(batch_of), CHUNK)
     for chunk in range(len(batch_of)):
-        row, weights = field[chunk], values[batch_of[chunk]]
+        row, batch = field[chunk], batch_of[chunk]
         for read in range(CHUNK):
-            row[read] = weights[0]
+            row[read] = values[batch, 0]
         for k in range(len(sources)):
-            _unpack(words[sources[k]], chunk, spin)
-            weight = weights[1 + k]
-            for read in range(CHUNK):
-                row[read] += weight * spin[read]
+            if values[batch, 1 + k]:
+                _add_spins(bits, sources[k], first + chunk, values[batch, 1 + k], row)
     return field
 
 
 @kernel(fastmath=True)
-def _dot(a: Floats, b: Floats) -> np.float32:
-    total = _F(0)
-    for read in range(CHUNK):
-        total += a[read] * b[read]
-    return total
+def unpack(bits: Bits, qubits: Indices, first: int, last: int) -> Floats:
+    spins = aligned(len(qubits), (last - first) * CHUNK)
+    for row in range(len(qubits)):
+        for chunk in range(first, last):
+            _add_spins(bits, qubits[row], chunk, _F(1), spins[row, (chunk - first) * CHUNK :])
+    return spins
 
 
 @kernel(fastmath=True)
 def newton_terms(
-    words: Words,
+    bits: Bits,
     batch_of: Indices,
     counts: Floats,
     qubit: int,
     neighbours: Indices,
     extra: Floats,
     theta: Floats,
-    blur: Floats,
     by_residual: bool,
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each batch's score and information for the columns (1, neighbours, extra).
 
-    `blur` adds the Laplace term that accounts for the uncertainty of `theta`. With
-    `by_residual`, the matrix is instead the score for the product of each two columns.
+    With `by_residual`, the matrix is instead the score for the product of each two columns.
     """
     size = theta.shape[1]
-    score, matrix = np.zeros((len(theta), size)), np.zeros((len(theta), size, size))
-    columns, scratch = aligned(size, CHUNK), aligned(4, CHUNK)
+    score, matrix = np.zeros((len(theta), size)), np.zeros((len(theta), size, size + 3))
+    columns, scratch = aligned(size + 3, CHUNK), aligned(4, CHUNK)
     spin, field, residual, weight = scratch[0], scratch[1], scratch[2], scratch[3]
     columns[0] = 1
     for chunk in range(len(batch_of)):
         batch = batch_of[chunk]
-        _unpack(words[qubit], chunk, spin)
+        for read in range(CHUNK):
+            spin[read] = 0
+        _add_spins(bits, qubit, chunk, _F(1), spin)
         for k in range(len(neighbours)):
-            _unpack(words[neighbours[k]], chunk, columns[1 + k])
+            column = columns[1 + k]
+            for read in range(CHUNK):
+                column[read] = 0
+            _add_spins(bits, neighbours[k], chunk, _F(1), column)
         for read in range(CHUNK):
             columns[size - 1, read] = extra[chunk, read]
             field[read] = 0
@@ -81,21 +87,33 @@ def newton_terms(
             value = theta[batch, a]
             for read in range(CHUNK):
                 field[read] += value * columns[a, read]
-        spread = blur[batch]
         for read in range(CHUNK):
             # In terms of the odds of the other value, rare flips keep their precision.
             odds = lane_exp(_F(-2) * spin[read] * field[read])
             seen = _F(1) / (_F(1) + odds)
             other, count = odds * seen, counts[chunk, read]
             weight[read] = _F(4) * count * seen * other
-            lift = spread * weight[read] * (seen - other)
-            residual[read] = spin[read] * (_F(2) * count * other + lift)
+            residual[read] = _F(2) * count * other * spin[read]
         factor = residual if by_residual else weight
         for a in range(size):
-            score[batch, a] += _dot(residual, columns[a])
+            total = _F(0)
             for read in range(CHUNK):
+                total += residual[read] * columns[a, read]
                 field[read] = factor[read] * columns[a, read]
-            for b in range(a + 1):
-                matrix[batch, a, b] += _dot(field, columns[b])
+            score[batch, a] += total
+            for b in range(0, a + 1, 4):  # Four sums at a time share their loads of `field`.
+                t0 = t1 = t2 = t3 = _F(0)
+                for read in range(CHUNK):
+                    t0 += field[read] * columns[b, read]
+                    t1 += field[read] * columns[b + 1, read]
+                    t2 += field[read] * columns[b + 2, read]
+                    t3 += field[read] * columns[b + 3, read]
+                matrix[batch, a, b] += t0
+                matrix[batch, a, b + 1] += t1
+                matrix[batch, a, b + 2] += t2
+                matrix[batch, a, b + 3] += t3
+    for batch in range(len(theta)):
+        for a in range(size):
+            for b in range(a):
                 matrix[batch, b, a] = matrix[batch, a, b]
-    return score, matrix
+    return score, matrix[:, :, :size]

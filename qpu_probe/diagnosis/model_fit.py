@@ -103,12 +103,12 @@ def _gather(reads: Reads, qubit: int, neighbours: Indices, theta: Array) -> _Evi
     if flips < _FLIPS_PER_COLUMN * 2 * theta.shape[1]:
         return None
     bins = np.minimum(size / _BIN_WIDTH, _BINS - 1).astype(np.intp)
-    opposed = (reads.spins(qubit) > 0) != (local.ravel() > 0)
+    opposed = (reads.spins([qubit])[0] > 0) != (local.ravel() > 0)
     table = np.array([np.bincount(bins, counts * share, _BINS) for share in (opposed, against)])
     if len(neighbours) < 2:
         return _Evidence(table, flips, (), 0.0)
-    padded, no_blur = np.pad(theta, ((0, 0), (0, 1))), np.zeros(len(theta))
-    _, products = reads.newton_terms(qubit, neighbours, local, padded, no_blur, by_residual=True)
+    padded = np.pad(theta, ((0, 0), (0, 1)))
+    _, products = reads.newton_terms(qubit, neighbours, local, padded, by_residual=True)
     scores = np.triu(products.sum(axis=0)[1:-1, 1:-1], 1)
     a, b = np.unravel_index(np.abs(scores).argmax(), scores.shape)
     # `flips` bounds each score's variance from above, so size and significance are understated.

@@ -1,7 +1,7 @@
 """One qubit's mixed logistic model across all batches.
 
 In batch b, the qubit's field and couplings are scale_b · (slope · ideal_b + offset) plus fresh
-programming noise. The noise is integrated out by Laplace's method. Fitting as if it were absent
+programming noise. The noise is integrated out about its most likely value. Fitting as if it were absent
 would bias β low by a few percent; fitting each batch alone fails where the qubit barely flips.
 """
 
@@ -52,8 +52,10 @@ class QubitFit:
             and the degrees of freedom that the batches leave to check it.
         influence: (B, 2, p) Each batch's share of the error. Their squares sum to the
             clustered variance.
-        score, information: (B, p) How far each batch departs from the model, and its weight.
-        spare: (B, p) The variance of `score`: the information that the fit has not used up.
+        field_terms: (2, B) How far each batch's field departs from the model: score, information.
+        noise_terms: (5, 2, B) Sums over the field and over the couplers of: the squared score,
+            its variance, the information before the fit used some up, and the information
+            on the variance of fields and of couplers.
         scale_terms, chi_terms: (2, B) Score and information for `scales` and for χ.
         instances: (2, instances, p) Each instance's values with no gauge, and their variance.
         flips: About four times the number of reads that oppose the local field.
@@ -61,14 +63,12 @@ class QubitFit:
 
     neighbours: Indices
     theta: Array
-    blur: Array
     estimate: Array
     variance: Array
     dof: Array
     influence: Array
-    score: Array
-    information: Array
-    spare: Array
+    field_terms: Array
+    noise_terms: Array
     scale_terms: Array
     chi_terms: Array
     instances: Array
@@ -98,15 +98,15 @@ def fit_qubit(
     chi_column, chi = reads.field(sources, two_step), np.full(batches, shared.chi)
 
     if start is not None and np.array_equal(start.neighbours, neighbours):
-        estimate, theta, blur = start.estimate, start.theta, start.blur
+        estimate, theta = start.estimate, start.theta
     else:
-        estimate, theta, blur = centre, (loading * centre).sum(axis=1), np.zeros(batches)
+        estimate, theta = centre, (loading * centre).sum(axis=1)
     reach, last_change, converged = 1.0, np.inf, False
     for _ in range(_MOST_STEPS):
         values = np.column_stack([theta, chi])
-        gradient, hessian = reads.newton_terms(qubit, neighbours, chi_column, values, blur)
+        gradient, hessian = reads.newton_terms(qubit, neighbours, chi_column, values)
         departure = theta - (loading * estimate).sum(axis=1)
-        score, weight, blur = _integrate_noise(gradient, hessian, departure, noise)
+        score, weight = _integrate_noise(gradient, hessian, departure, noise)
         own = weight[:, :size, :size]
         normal = np.einsum("bsp,bpq,btq->sptq", loading, own, loading).reshape(2 * size, -1)
         covariance = _inverse(normal, prior.ravel())
@@ -139,14 +139,12 @@ def fit_qubit(
     return QubitFit(
         neighbours=neighbours,
         theta=theta,
-        blur=blur,
         estimate=estimate,
         variance=covariance.diagonal().reshape(2, size).copy(),
         dof=dof,
         influence=influence,
-        score=score,
-        information=np.einsum("bpp->bp", own).copy(),
-        spare=spare,
+        field_terms=np.stack([score[:, 0], own[:, 0, 0]]),
+        noise_terms=_noise_terms(elements < design.strays.start, score, spare, own),
         scale_terms=scale_terms,
         chi_terms=chi_terms,
         instances=_by_instance(design, qubit, neighbours, with_chi, score, own, prior[1]),
@@ -164,18 +162,13 @@ def _inverse(information: Array, prior: Array) -> Array:
 
 def _integrate_noise(
     gradient: Array, hessian: Array, departure: Array, noise: Array
-) -> tuple[Array, Array, Array]:
-    """Score and information of each batch with its noise integrated out, and the next blur.
-
-    The blur is the variance left in a read's local field, averaged over the batch.
-    """
+) -> tuple[Array, Array]:
+    """Score and information of each batch with its noise integrated out."""
     size = len(noise)
     score = gradient + np.einsum("bpq,bq->bp", hessian[:, :, :size], departure)
     system = np.eye(size + 1) + hessian * np.append(noise, 0)
     solved = np.linalg.solve(system, np.concatenate([hessian, score[:, :, None]], axis=2))
-    weight = solved[:, :, :-1]
-    blur = np.einsum("bpp->bp", weight)[:, :size] @ noise / (hessian[:, 0, 0] + 1e-9)
-    return solved[:, :, -1].copy(), weight, blur
+    return solved[:, :, -1].copy(), solved[:, :, :-1]
 
 
 def _clustered(
@@ -195,8 +188,16 @@ def _clustered(
     return (
         influence.reshape(batches, 2, size),
         np.minimum(dof, batches - 1).reshape(2, size),
-        np.einsum("bpp->bp", spare).clip(min=0),
+        spare,
     )
+
+
+def _noise_terms(noisy: NDArray[np.bool_], score: Array, spare: Array, weight: Array) -> Array:
+    is_field = np.arange(len(noisy)) == 0
+    kinds = np.array([is_field, noisy & ~is_field], float)
+    diagonals = np.einsum("bpp->bp", spare).clip(min=0), np.einsum("bpp->bp", weight)
+    terms = [score**2, *diagonals, *np.moveaxis(spare**2 @ kinds.T, 2, 0)]
+    return np.array([kinds @ term.T for term in terms])
 
 
 def _by_instance(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from qpu_probe.diagnosis.kernels import CHUNK, Floats, Indices, linear_field, newton_terms
+from qpu_probe.diagnosis.kernels import CHUNK, Floats, Indices, linear_field, newton_terms, unpack
 from qpu_probe.runtime import parallel_map
 from qpu_probe.samples import Samples
 
@@ -33,22 +33,21 @@ class Reads:
 
         self.means = np.array(list(parallel_map(place, range(len(parts)))))
         self.totals = np.array([part.num_reads for part in parts]) / redundancy
-        self.words = bits.view("<u4")
-        self.counts = counts.reshape(-1, CHUNK)
+        self._bits = bits.reshape(self.num_qubits, -1, CHUNK // 8)
+        # In the order in which the kernels unpack a chunk.
+        self.counts = counts.reshape(-1, CHUNK // 8, 8).transpose(0, 2, 1).reshape(-1, CHUNK)
 
-    def spins(self, qubits: int | slice | Indices, chunks: slice = slice(None)) -> Floats:
-        """±1 for the given qubits, with the reads along the last axis."""
+    def spins(self, qubits: Sequence[int] | Indices, chunks: slice = slice(None)) -> Floats:
+        """±1, with one row for each of the given qubits."""
         first, last, _ = chunks.indices(len(self.batch_of))
-        bits = self.words.view(np.uint8)[qubits, first * CHUNK // 8 : last * CHUNK // 8]
-        spins = np.unpackbits(bits, axis=-1, bitorder="little").astype(np.float32)
-        spins *= 2
-        spins -= 1
-        return spins
+        return unpack(self._bits, np.asarray(qubits, np.int64), first, last)
 
-    def field(self, sources: Indices, values: NDArray) -> Floats:
+    def field(self, sources: Indices, values: NDArray, chunks: slice = slice(None)) -> Floats:
         """A constant plus a weighted sum of spins, with one row of `values` for each batch."""
         values = np.ascontiguousarray(values, np.float32)
-        return linear_field(self.words, self.batch_of, sources, values)
+        return linear_field(
+            self._bits, self.batch_of[chunks], int(chunks.start or 0), sources, values
+        )
 
     def newton_terms(
         self,
@@ -56,18 +55,9 @@ class Reads:
         neighbours: Indices,
         extra: Floats,
         theta: NDArray,
-        blur: NDArray,
         by_residual: bool = False,
     ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        theta, blur = np.ascontiguousarray(theta, np.float32), blur.astype(np.float32)
+        theta = np.ascontiguousarray(theta, np.float32)
         return newton_terms(
-            self.words,
-            self.batch_of,
-            self.counts,
-            qubit,
-            neighbours,
-            extra,
-            theta,
-            blur,
-            by_residual,
+            self._bits, self.batch_of, self.counts, qubit, neighbours, extra, theta, by_residual
         )

@@ -64,7 +64,8 @@ def mean_slope(device: Device, elements: Elements, among: slice) -> Estimate | N
     batches = device.reads.num_batches
     if batches > 2:
         # Whatever moves all elements of a batch together does not average out over elements.
-        sampling = max(sampling, device.batch_scales()[0].var(ddof=1) / batches)
+        shares = elements.slope_influence[:, among][:, known] @ weights
+        sampling = max(sampling, shares @ shares) + device.shared.scales.var(ddof=1) / batches
     dof = min(len(values), batches if batches > 2 else np.inf) - 1
     return Estimate(centre, float(np.sqrt(sampling + static)), float(dof))
 

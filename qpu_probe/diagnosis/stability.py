@@ -32,7 +32,8 @@ def find_outliers(device: Device, indices: Sequence[int], rules: Rules) -> Verdi
                 "outlier_batch", (), value, None, rules.corrected(p_value), effect, summary, index
             )
 
-    squares, spare, spare_squared, _, counted = device.residuals()
+    terms = device.total("noise_terms")
+    squares, spare, spare_squared = terms[0], terms[1], terms[3:].sum(axis=0)
     for kind, (name, tolerance) in enumerate(
         [("fields", rules.tolerances.bias), ("couplings", rules.tolerances.coupling)]
     ):
@@ -41,7 +42,7 @@ def find_outliers(device: Device, indices: Sequence[int], rules: Rules) -> Verdi
         logs = np.log(squares[kind] / spare[kind])
         excess = logs - np.median(logs)
         # A batch whose qubits are mostly frozen holds few effective elements, and scatters more.
-        effective = np.minimum(spare[kind] ** 2 / spare_squared[kind], counted[kind])
+        effective = spare[kind] ** 2 / terms[3 + kind, kind]
         scatter = np.maximum(MAD_TO_SD * np.median(np.abs(excess)), np.sqrt(4 / effective))
         typical = np.exp(np.median(logs)) * spare[kind]
         rms = np.sqrt((squares[kind] - typical).clip(0) / spare_squared[kind]) / device.shared.beta
@@ -69,9 +70,8 @@ def find_outliers(device: Device, indices: Sequence[int], rules: Rules) -> Verdi
 def field_shifts(device: Device, beta: float) -> tuple[list[int], Array, Array]:
     """Qubits, how far each batch moved their fields in programmed units, and the weights."""
     qubits = [qubit for qubit, fit in device.fits.items() if fit.converged]
-    shape = (len(qubits), device.reads.num_batches)
-    score = np.reshape([device.fits[qubit].score[:, 0] for qubit in qubits], shape).T
-    weight = np.reshape([device.fits[qubit].information[:, 0] for qubit in qubits], shape).T
+    terms = [device.fits[qubit].field_terms for qubit in qubits]
+    score, weight = np.reshape(terms, (-1, 2, device.reads.num_batches)).transpose(1, 2, 0)
     weight = weight.clip(min=1e-9)
     return qubits, flip_convention(score / weight, 1 / beta), weight * beta**2
 

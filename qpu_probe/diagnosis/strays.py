@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from qpu_probe.diagnosis.device import Device
 from qpu_probe.diagnosis.elements import combine_ends
 from qpu_probe.diagnosis.inference import FAMILY_LEVEL, corrected
-from qpu_probe.diagnosis.kernels import CHUNK, Indices, linear_field
+from qpu_probe.diagnosis.kernels import Indices
 from qpu_probe.diagnosis.qubit_fit import Array
 from qpu_probe.progress import track
 from qpu_probe.runtime import parallel_map
@@ -77,13 +77,12 @@ def _scores(device: Device, block: Indices) -> tuple[Array, Array]:
     for batch in range(reads.num_batches):
         for first in range(reads.starts[batch], reads.starts[batch + 1], _BLOCK_CHUNKS):
             chunks = slice(first, min(first + _BLOCK_CHUNKS, reads.starts[batch + 1]))
-            words = reads.words[:, chunks.start * CHUNK // 32 : chunks.stop * CHUNK // 32].copy()
             fields = [
-                linear_field(words, reads.batch_of[chunks], fit.neighbours, theta).ravel()
+                reads.field(fit.neighbours, theta, chunks).ravel()
                 for fit, theta in zip(fits, thetas, strict=True)
             ]
             expected, counts = np.tanh(fields), reads.counts[chunks].ravel()
-            spins = reads.spins(slice(None), chunks)
+            spins = reads.spins(np.arange(reads.num_qubits), chunks)
             residuals = (spins[block] - expected) * counts
             score += residuals @ spins.T
             totals[:, batch] += residuals.sum(axis=1)

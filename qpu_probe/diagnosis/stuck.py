@@ -29,7 +29,7 @@ def find_stuck(reads: Reads, design: Design, rules: Rules) -> dict[int, Finding]
         pushed = reads.counts.ravel() * (
             side * reads.field(neighbours, programmed).ravel() > margin
         )
-        trials, held = int(pushed.sum()), int(pushed @ (reads.spins(qubit) == side))
+        trials, held = int(pushed.sum()), int(pushed @ (reads.spins([qubit])[0] == side))
         p_value = binom.sf(held - 1, trials, 0.5)
         if held >= _NEARLY_CONSTANT * trials and rules.significant(p_value):
             label, mean = rules.labels[qubit], float(means[qubit])

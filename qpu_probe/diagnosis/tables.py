@@ -195,7 +195,7 @@ def sensitivity(
     )
     open_ = (np.array(judged.statuses) == "undetermined") & ~judged.blocked
     factors = factors[: design.couplers.stop][open_[: design.couplers.stop]]
-    factor = np.quantile(np.nan_to_num(factors, nan=1e12), 0.9) if len(factors) else np.inf
+    factor = np.quantile(np.fmin(factors, 1e12), 0.9) if len(factors) else np.inf
     reads = max(factor, 1.2) * sum(batch.samples.num_reads for batch in kept)
     return Sensitivity(
         coupler_gain=typical(gains, response.judged_by_gain, design.couplers),

@@ -9,7 +9,7 @@ from qpu_probe.diagnosis.results import Estimate, TrendPoint
 from qpu_probe.runtime import parallel_map
 
 _BINS = 6
-_MOST_QUBITS = 64
+_MOST_QUBITS = 32
 
 
 def two_step_trend(device: Device, beta: float) -> list[TrendPoint]:
@@ -44,7 +44,7 @@ def _bin_sums(device: Device, qubit: int, sources: Indices, values: Array, edges
     for index in np.unique(bins):
         inside = bins == index
         column = reads.field(sources, np.pad(inside, ((0, 0), (1, 0))))
-        score, hessian = reads.newton_terms(qubit, fit.neighbours, column, theta, 0 * fit.blur)
+        score, hessian = reads.newton_terms(qubit, fit.neighbours, column, theta)
         own = hessian[:, :-1, :-1] + 0.1 * np.eye(theta.shape[1] - 1)
         explained = np.linalg.solve(own, hessian[:, :-1, -1:])[:, :, 0]
         sums[index] = (
