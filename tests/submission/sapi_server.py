@@ -17,7 +17,7 @@ from tests.submission.sapi_solver import RejectedError
 
 TOKEN = "loopback-only-7f3a9c41d2"
 
-_NONSENSE = {"garble": b"<html>", "empty": b"{}", "misshapen": b"[1]"}
+_NONSENSE = {"garble": b"<html>", "empty": b"{}", "misshapen": b'[{"error_code": 500}]'}
 _ENDINGS = {
     "fail": ("FAILED", "internal error while solving"),
     "offline": ("FAILED", "Solver is offline"),

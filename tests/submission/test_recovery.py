@@ -46,10 +46,11 @@ def test_a_passing_fault_is_overcome_within_the_run(server, out, route, fault):
     assert_paid_once(server, out, 301)
 
 
-def test_a_job_is_not_resent_while_its_fate_is_unknown(server, out):
+@pytest.mark.parametrize("fault", [503, "misshapen"])
+def test_a_job_is_not_resent_while_its_fate_is_unknown(server, out, fault):
     server.inject("submit", "drop-reply", at=2)
-    server.inject("lookup", 503, times=1000)
-    with pytest.raises(ProbeError, match=r"503.*7 times in a row.*qpu-probe resume"):
+    server.inject("lookup", fault, times=1000)
+    with pytest.raises(ProbeError, match=r"7 times in a row.*qpu-probe resume"):
         three_jobs(out)
     assert (server.requests["submit"], server.requests["lookup"]) == (2, 7)
     server.heal()

@@ -110,9 +110,10 @@ class Service:
 
     def _statuses(self, **query: Any) -> list[Status]:
         statuses = self._get("problems", "problems/", query)
-        if not (isinstance(statuses, list) and all(isinstance(s, dict) for s in statuses)):
+        # Only a clear answer may count as "no such job", since that leads to paying again.
+        if not (isinstance(statuses, list) and all(map(_is_status_or_absence, statuses))):
             raise TransientError("the service's reply could not be read")
-        return [status for status in statuses if {"id", "status"} <= status.keys()]
+        return [status for status in statuses if "status" in status]
 
     def _get(self, kind: str, path: str, query: Mapping[str, Any] | None = None) -> Any:
         self._session.set_accept(
@@ -124,6 +125,12 @@ class Service:
         if not response.ok:
             raise SolverError(error_msg=response.text, error_code=response.status_code)
         return response.json()
+
+
+def _is_status_or_absence(item: Any) -> bool:
+    return isinstance(item, dict) and (
+        {"id", "status"} <= item.keys() or item.get("error_code") == 404
+    )
 
 
 def _decode(message: Status) -> tuple[Samples, Status]:
