@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Sequence
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*|,\d+)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _SPACED_THOUSANDS = re.compile(r"[-+]?\d{1,3}([\u00a0\u202f\u2009']\d{3})+([.,]\d+)?")
 _WORD = re.compile(r'"([^"]*)"|(\([^()]*\)(?!\S)|[^ \t]+)')
 # A spreadsheet's error values begin with # too, and their rows are not remarks.
@@ -63,9 +63,9 @@ def find_delimiter(lines: Sequence[str]) -> str:
     def merit(delimiter: str) -> tuple[bool, bool, int]:
         rows = [split(line, delimiter) for line in sample]
         splits = 2 * sum(len(row) > 1 for row in rows) >= len(rows)
-        numbers = sum(1 if is_number(cell) else -1 for row in rows for cell in row if cell)
+        numeric = [is_number(cell) for row in rows for cell in row if cell]
         # Blanks split any prose, so they win over a true delimiter only when numbers result.
-        return splits, delimiter != " " or numbers > 0, numbers
+        return splits, delimiter != " " or 2 * sum(numeric) > len(numeric), sum(numeric)
 
     return max(_DELIMITERS, key=merit)
 

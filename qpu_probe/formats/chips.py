@@ -22,6 +22,9 @@ from qpu_probe.formats.source import is_path, open_source
 from qpu_probe.formats.text import Text
 from qpu_probe.labels import Label, Pair
 
+# Of the chip.json that `convert` writes.
+FORMAT_VERSION = 1
+
 
 @dataclass(frozen=True)
 class _Edges:
@@ -89,14 +92,17 @@ def _load(given: Any, name: str) -> tuple[Any, str]:
 
 
 def _edges(grid: Grid) -> _Edges:
-    if (len(grid.rows) > 3 or _is_small_adjacency(grid)) and (square := grid.matrix()):
+    may_be_matrix = len(grid.rows) > 3 or _is_small_adjacency(grid)
+    has_named_ends = not grid.is_labelled_matrix() and len(grid.edge_rows()[1]) in (2, 3)
+    if may_be_matrix and not has_named_ends and (square := grid.matrix()):
         matrix, labels = square
         qubits = labels or range(len(matrix))
         coupled = np.argwhere(np.triu((matrix != 0) | (matrix.T != 0), 1)).tolist()
         pairs = [(qubits[a], qubits[b]) for a, b in coupled]
         return _Edges(qubits, pairs, None if labels else len(matrix), matrix.diagonal())
     grid, _ = grid.edge_rows()
-    if grid.width not in (2, 3):
+    only_flags = len(grid.rows) > 3 and all(str(x) in "01" for row in grid.rows for x in row)
+    if grid.width not in (2, 3) or only_flags:
         raise ProbeError(
             f"{grid.name} has {len(grid.rows)} rows of {grid.width} values; "
             "give a square matrix, or two qubits to a row"
@@ -106,13 +112,14 @@ def _edges(grid: Grid) -> _Edges:
 
 
 def _is_small_adjacency(grid: Grid) -> bool:
-    """Two or three rows may be edges as well. As edges, they could name only qubits 0 and 1."""
+    """Two or three rows may be edges as well, but edges hardly ever make a symmetric table."""
     if len(grid.rows) != grid.width:
         return False
     values = np.array([[to_number(str(cell)) for cell in row] for row in grid.rows])
     flags = all(isinstance(cell, bool) for row in grid.rows for cell in row)
-    fractional = (values[:, :2] % 1 > 0).any()
-    return bool(flags or fractional or np.isin(values, (0, 1)).all() or grid.rows[0][0] == "")
+    unlike_qubits = (values[:, :2] % 1 > 0).any() or np.isin(values, (0, 1)).all()
+    symmetric = grid.width == 3 and (values == values.T).all()
+    return bool(flags or unlike_qubits or symmetric or grid.rows[0][0] == "")
 
 
 def _described_chip(content: Any, name: str) -> Chip:
@@ -143,6 +150,8 @@ def _chip_from_document(document: Mapping[str, Any]) -> Chip:
             ],
         }
     if "qubits" in document and "sites" in document:
+        if document.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+            raise ProbeError("its format_version is unknown to this release; upgrade qpu-probe")
         return Chip.from_dict(document)
     properties = dict(document if "qubits" in document else mapping_at(document, "properties"))
     if not {"qubits", "couplers"} <= set(properties):

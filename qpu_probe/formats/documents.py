@@ -24,7 +24,7 @@ _STEP = 1 << 22
 _VARTYPES = {"spin": "spin", "ising": "spin", "binary": "binary", "boolean": "binary"}
 
 
-def load_document(text: Text) -> Any:
+def load_document(text: Text, fix: str = "mend it or save it again") -> Any:
     name, content = text.name, text.document()
     _check_nesting(name, content)
 
@@ -43,7 +43,7 @@ def load_document(text: Text) -> Any:
     except ValueError:
         cause = "a number has too many digits"
     if (literal := load_literal(name, content)) is None:
-        raise ProbeError(f"{name} is not valid JSON ({cause}); mend it or save it again")
+        raise ProbeError(f"{name} is not valid JSON ({cause}); {fix}")
     return literal
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qpu_probe.errors import ProbeError
-from qpu_probe.formats import cells
+from qpu_probe.formats import cells, limits
 from qpu_probe.formats.naming import distinct, parsed_label
 from qpu_probe.formats.text import Text
 from qpu_probe.labels import Label
@@ -21,6 +22,7 @@ _HEADING = re.compile(
     r"[ijuv]|row|col(umn)?|from|to|source|target|head|tail|(q|qubit|node|spin|var)[ _]?[12ab]",
     re.IGNORECASE,
 )
+_VALUE_HEADING = re.compile(r"j|(\w+_)?(value|weight|bias|coeff\w*|coupling)", re.IGNORECASE)
 _QBSOLV_REMARK = re.compile(r"c(\s|$)|p\s+qubo\b")
 
 
@@ -31,18 +33,23 @@ class Grid:
     Attributes:
         lines: The line of each row; None if the rows did not come from text.
         remarks: Comments, and titles above the table.
+        columns: Where each column stood in the file, if some were picked out.
     """
 
     name: str
     rows: Sequence[Sequence[Any]]
     lines: Sequence[int] | None = None
     remarks: tuple[str, ...] = ()
+    columns: Sequence[int] | None = None
 
     @classmethod
     def from_text(cls, text: Text) -> Grid:
         qbsolv = re.search(r"^p\s+qubo\b", text.start, re.MULTILINE)
-        remarks, numbered = [], []
+        remarks, numbered, size = [], [], 0
         for first, block in text.blocks():
+            limits.check_size(text.name, size := size + len(block), limits.MAX_GRID_BYTES)
+            if block.isspace():
+                continue
             for number, line in enumerate(block.split("\n"), first):
                 if cells.is_remark(line) or (qbsolv and _QBSOLV_REMARK.match(line)):
                     remarks.append(line)
@@ -85,7 +92,11 @@ class Grid:
 
     def where(self, row: int, column: int | None = None) -> str:
         place = f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
-        return f"{self.name}, {place}" + ("" if column is None else f", column {column + 1}")
+        if column is None:
+            return f"{self.name}, {place}"
+        return (
+            f"{self.name}, {place}, column {(self.columns[column] if self.columns else column) + 1}"
+        )
 
     def without_first_row(self) -> Grid:
         if len(self.rows) == 1:
@@ -103,34 +114,45 @@ class Grid:
 
     def matrix(self) -> tuple[NDArray[np.float64], tuple[Label, ...] | None] | None:
         """The square matrix and its labels, if it has any; None if this is not square."""
-        size, width = len(self.rows), self.width
-        if size == width + 1 and width > 3:
-            labels = self._labels(self.rows[0])
-            return self._numbers(range(1, size), range(width)), labels
+        size, width, top = len(self.rows), self.width, self.rows[0]
+        if size == width + 1 and width > 3 and _are_labels(top):
+            return self._numbers(range(1, size), range(width)), self._labels(top)
         if size != width:
             return None
-        if size == 1 or cells.is_number(str(self.rows[0][0])) or self.rows[0][0] in (True, False):
+        if not self.is_labelled_matrix():
             return self._numbers(range(size), range(size)), None
-        across, down = self.rows[0][1:], [row[0] for row in self.rows[1:]]
-        if set(map(str, across)) != set(map(str, down)):
-            return self._numbers(range(size), range(size)), None
-        labels, row_labels = self._labels(across), self._labels(down)
-        rows = [1 + row_labels.index(label) for label in labels]
+        labels, down = self._labels(top[1:]), self._labels([row[0] for row in self.rows[1:]])
+        rows = [1 + down.index(label) for label in labels]
         return self._numbers(rows, range(1, size)), labels
 
+    def is_labelled_matrix(self) -> bool:
+        """Whether the same labels run along the top and down the side, from a corner of text."""
+        corner, *across = self.rows[0]
+        down = [str(row[0]) for row in self.rows[1:]]
+        is_text = isinstance(corner, str) and not cells.is_number(corner)
+        same = sorted(map(str, across)) == sorted(down)
+        return bool(across) and is_text and same and _are_labels(across)
+
     def edge_rows(self) -> tuple[Grid, list[str]]:
-        """This as a list of edges: without its header and index column, and the header."""
+        """This as rows of two qubits and perhaps a value, and the header of those columns."""
         first = [str(cell).strip() for cell in self.rows[0]]
-        indexed = first[0] == "" and self.width > 2
-        named = all(_HEADING.fullmatch(cell) for cell in first[indexed : indexed + 2])
-        numeric_below = len(self.rows) > 1 and cells.is_number(str(self.rows[-1][-1]))
-        wordy = numeric_below and not any(map(cells.is_number, first))
-        counting = indexed and first[1:] == [str(i) for i in range(len(first) - 1)]
-        has_value = len(first) > 2 + indexed and cells.is_number(first[-1])
-        if not (counting or wordy or (named and not has_value)):
+        kept = list(range(first[0] == "" and self.width > 2, self.width))
+        names = [first[column] for column in kept]
+        ends = [column for column in kept if _HEADING.fullmatch(first[column])]
+        ends = [column for column in ends if len(ends) == 2 or first[column] != "J"][:2]
+        if not any(map(cells.is_number, names)):
+            is_header = len(ends) == 2 or any(cells.is_number(str(x)) for x in self.rows[-1])
+        else:  # pandas numbers columns that have no names.
+            is_header = first[0] == "" and names == [str(i) for i in range(len(names))]
+        if not is_header:
             return self, []
+        if len(ends) == 2:
+            rest = [column for column in kept if column not in ends]
+            values = [column for column in rest if _VALUE_HEADING.fullmatch(first[column])]
+            kept = ends + (values if len(values) == 1 else rest)
         body = self.without_first_row()
-        return replace(body, rows=[row[indexed:] for row in body.rows]), first[indexed:]
+        rows = [[row[column] for column in kept] for row in body.rows]
+        return replace(body, rows=rows, columns=kept), [first[column] for column in kept]
 
     def pairs(self) -> list[tuple[Label, Label]]:
         """The labels in the first two columns."""
@@ -139,21 +161,39 @@ class Grid:
             for index, row in enumerate(self.rows)
         ]
         numbered = sum(isinstance(label, int) for pair in ends for label in pair)
-        if self.lines and numbered >= len(ends):
-            for index, pair in enumerate(ends):
-                for column, label in enumerate(pair):
-                    if not isinstance(label, int) or label < 0:
-                        raise ProbeError(
-                            f"{self.where(index, column)} holds {cells.shown(label)} where "
-                            "other rows have a qubit's number; mend it"
-                        )
+        strict = bool(self.lines) and numbered >= len(ends)
+        for index, pair in enumerate(ends):
+            for column, label in enumerate(pair):
+                if type(label) is int and label >= 0:
+                    continue
+                if strict or (self.lines and not _are_labels([label])):
+                    raise ProbeError(
+                        f"{self.where(index, column)} holds {cells.shown(label)} "
+                        "where a qubit's number belongs; mend it"
+                    )
         return [(u, v) for u, v in ends]
 
     def _labels(self, row: Sequence[Any]) -> tuple[Label, ...]:
         return distinct((parsed_label(cell, self.where(0)) for cell in row), self.where(0))
 
     def _numbers(self, rows: Sequence[int], columns: range) -> NDArray[np.float64]:
-        return np.array([[self.number(row, column) for column in columns] for row in rows])
+        return np.array([self._row_numbers(row, columns) for row in rows])
+
+    def _row_numbers(self, row: int, columns: range) -> NDArray[np.float64]:
+        part = self.rows[row][columns.start :]
+        # NumPy is far quicker, but reads 1_0 as ten and does not say where a bad value is.
+        with suppress(ValueError, TypeError, OverflowError):
+            values = np.array(part, dtype=np.float64)
+            underscored = self.lines and "_" in "".join(part)
+            if values.ndim == 1 and np.isfinite(values).all() and not underscored:
+                return values
+        return np.array([self.number(row, column) for column in columns])
+
+
+def _are_labels(row: Sequence[Any]) -> bool:
+    """Whether these differ, and none is a number that no qubit has."""
+    values = [cells.to_number(str(cell)) for cell in row]
+    return len(set(map(str, row))) == len(row) and not any(x < 0 or x % 1 > 0 for x in values)
 
 
 def _is_title(row: list[str], width: int, last: list[str]) -> bool:

@@ -89,6 +89,11 @@ def _is_title(row: list[str], following: list[str], width: int, has_header: bool
         return words == len(filled) and (has_header is False or _is_surely_header(following))
     if len(row) == width - 1 and following[0] in ("0", "1") and len(set(row)) == len(row) > 2:
         return len(following) != width or _is_surely_header(following)
+    if len(row) == width + 1 and len(following) == width and len(set(row)) == len(row):
+        # A header whose last column is empty, unless it reads like a sentence.
+        lengths = set(map(len, row))
+        if max(lengths) - min(lengths) <= 1 and not _is_surely_header(following):
+            return False
     return len(row) < width or sum(map(is_known_heading, row)) < 2
 
 
@@ -105,6 +110,8 @@ def _is_header(where: str, row: list[str], below: list[list[str]], width: int) -
         return True
     if -1 in values or values.count(0) > 1 or values.count(1) > 1:
         return False
+    if len(set(row)) < len(row) and set(row[1:]) & {cell for other in below for cell in other}:
+        return False  # Spins in an unknown spelling, which are then reported as such.
     if not (0 in values or 1 in values):
         return True
     # It holds 0 or 1 once each at most, so it may be labels or, in a narrow table, a read.

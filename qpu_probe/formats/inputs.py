@@ -73,7 +73,8 @@ def _read_file(source: Source, options: ReadOptions) -> Reads:
     if source.kind == "text":
         text = Text(source)
         if options.format == "json" or (options.format is None and text.is_document):
-            return _read_content(source.name, load_document(text), options)
+            document = load_document(text, "mend it or, if it is a table, add --format table")
+            return _read_content(source.name, document, options)
         return read_table(text, options)
     if (array := arrays.load_single(source)) is not None:
         return memory.read_array(source.name, array, options)

@@ -9,6 +9,7 @@ MAX_ROWS = 100_000_000
 MAX_SPIN_VALUES = 40_000_000_000
 MAX_TABLE_BYTES = 128 * GIB  # Tables are streamed.
 MAX_LOADED_BYTES = 16 * GIB  # JSON and arrays are held whole.
+MAX_GRID_BYTES = 1 * GIB  # Matrices and edge lists in text are held as cells.
 MAX_LINE_CHARACTERS = 8_000_000
 MAX_LITERAL_CHARACTERS = 16_000_000
 MAX_NESTING = 64

@@ -28,6 +28,11 @@ def label_reads(reads: Reads, known: Sequence[Label], source: str) -> Reads:
             f"{reads.name} has no labels, so its columns were taken as the qubits of {source} "
             f"in ascending order ({name_some(labels, 4)}). A header would settle it.",
         )
+    elif len(known) > len(labels):
+        notes += (
+            f"{reads.name} has no labels, so its columns were taken as qubits 0 to "
+            f"{len(labels) - 1} of {source}. A header would settle it.",
+        )
     samples = replace(reads.samples, labels=labels).select(sorted(labels, key=label_order))
     return replace(reads, samples=samples, notes=notes)
 

@@ -177,12 +177,14 @@ def _without_size_line(grid: Grid) -> Grid:
 
 
 def _layout(grid: Grid) -> str:
+    if grid.is_labelled_matrix():
+        return "matrix"
     if grid.width != 3:
-        return "edges" if grid.width == 4 and _indexed(grid) else "matrix"
+        is_square = len(grid.rows) - grid.width in (0, 1)
+        header = grid.edge_rows()[1]
+        return "edges" if len(header) == 3 or (header and not is_square) else "matrix"
     if len(grid.rows) != 3:
         return "edges"
-    if grid.rows[0][0] == "":
-        return "matrix"
     values = np.array([[to_number(str(cell)) for cell in row] for row in grid.rows])
     ends = values[:, :2]
     if ((ends < 0) | (ends % 1 > 0)).any():
@@ -195,16 +197,12 @@ def _layout(grid: Grid) -> str:
     )
 
 
-def _indexed(grid: Grid) -> bool:
-    """Whether a pandas index precedes the three columns, and this is no labelled 3×3 matrix."""
-    across, down = grid.rows[0][1:], [row[0] for row in grid.rows[1:]]
-    return grid.rows[0][0] == "" and set(across) != set(down)
-
-
 def _read_edges(grid: Grid, vartype: str | None) -> Problem:
     grid, header = grid.edge_rows()
     if grid.width != 3:
-        raise ProbeError(f"{grid.name} has {grid.width} columns; give 'i j value' on each row")
+        raise ProbeError(
+            f"{grid.name} has {grid.width} columns; give a matrix, or 'i j value' rows"
+        )
     values = np.array([grid.number(row, 2) for row in range(len(grid.rows))])
     if EFFECTIVE_HEADING in header:
         values, vartype = flip_convention(values), "spin"

@@ -102,14 +102,19 @@ class _Meter(io.RawIOBase):
         return True
 
     def readinto(self, buffer: Any) -> int:
-        try:
-            chunk = self._inner.read(min(len(buffer), _CHUNK))
-        except _DAMAGE as error:
-            raise _damaged(self._name, error) from None
-        self.total += len(chunk)
-        self._check(self.total)
-        buffer[: len(chunk)] = chunk
-        return len(chunk)
+        filled = 0
+        while filled < len(buffer):
+            try:
+                chunk = self._inner.read(min(len(buffer) - filled, _CHUNK))
+            except _DAMAGE as error:
+                raise _damaged(self._name, error) from None
+            if not chunk:
+                break
+            self.total += len(chunk)
+            self._check(self.total)
+            buffer[filled : filled + len(chunk)] = chunk
+            filled += len(chunk)
+        return filled
 
 
 class _Unpacker:
@@ -118,14 +123,17 @@ class _Unpacker:
         self._packed = _Meter(name, file, self._check)
 
     def unpack(self) -> Source:
-        stream: io.BufferedReader = io.BufferedReader(self._packed, _CHUNK)
+        stream: io.BufferedReader = io.BufferedReader(self._packed, _CHUNK // 16)
         for depth in range(limits.MAX_ARCHIVE_DEPTH + 1):
             start = stream.peek(512)[:512]
             opener = next((f for mark, f in _DECOMPRESSORS.items() if start.startswith(mark)), None)
             if opener:
-                stream = self._metered(self._stack.enter_context(opener(stream)))
+                # Unpacking ahead of the parser exposes a bomb before time is spent on its rows.
+                ahead = limits.EXPANSION_FREE_BYTES + _CHUNK
+                stream = self._metered(self._stack.enter_context(opener(stream)), ahead)
             elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
                 on_disk = depth == 0 and self._size
+                self._packed.total = max(self._packed.total, self._size if on_disk else 0)
                 members = self._members(
                     self._file if on_disk else io.BytesIO(read_whole(stream, self._name))
                 )
@@ -143,10 +151,10 @@ class _Unpacker:
 
     def _check(self, unpacked: int) -> None:
         limits.check_size(self._name, unpacked, limits.MAX_TABLE_BYTES)
-        limits.check_expansion(self._name, unpacked, max(self._size, self._packed.total))
+        limits.check_expansion(self._name, unpacked, self._packed.total)
 
-    def _metered(self, inner: IO[bytes]) -> io.BufferedReader:
-        return io.BufferedReader(_Meter(self._name, inner, self._check), _CHUNK)
+    def _metered(self, inner: IO[bytes], ahead: int = _CHUNK) -> io.BufferedReader:
+        return io.BufferedReader(_Meter(self._name, inner, self._check), ahead)
 
     def _members(self, file: IO[bytes]) -> dict[str, Callable[[], io.BufferedReader]]:
         unreadable = (*_DAMAGE, RuntimeError, ValueError)  # Passwords and unknown methods too.

@@ -66,6 +66,8 @@ def _head(text: Text) -> tuple[list[tuple[int, str]], Iterator[tuple[int, str]]]
         seen.append((first, block))
         for number, line in enumerate(block.split("\n"), first):
             if not cells.is_blank(line):
+                # Refuse before splitting. A coordinate label has four commas, hence the margin.
+                limits.check_shape(text.name, 1, max(map(line.count, ",;\t")) // 5)
                 head.append((number, line))
                 size += len(line) * (not cells.is_remark(line))
                 enough = len(head) >= _HEAD_LINES or size > _HEAD_CHARACTERS

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -26,14 +26,13 @@ from qpu_probe.labels import Label, label_order
 from qpu_probe.learning.arguments import check_choice
 from qpu_probe.program import Batch
 from qpu_probe.progress import track
+from qpu_probe.report.result import Result
 from qpu_probe.runtime import limit_threads
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.submission.manifest import Manifest
-from qpu_probe.workflows.analyze_notes import input_notes
+from qpu_probe.workflows.analyze_notes import cautions, what_would_add
 from qpu_probe.workflows.imported import command_line, store_and_report
-
-if TYPE_CHECKING:
-    from qpu_probe.report.result import Result
+from qpu_probe.workflows.rebuild import ToleranceChoice, choose_tolerances
 
 
 def analyze(
@@ -47,7 +46,7 @@ def analyze(
     ignore_column: str | Sequence[str] = (),
     program_format: str | None = None,
     program_vartype: str | None = None,
-    tolerances: Tolerances | None = None,
+    tolerances: ToleranceChoice = None,
     out: PathLike | None = None,
     jobs: int | None = None,
 ) -> Result:
@@ -73,6 +72,7 @@ def analyze(
     sources = _named(samples, "samples", _is_one_input(samples) or is_labelled_pair(samples))
     programs = _named(program, "program", _is_one_input(program) or is_ising_pair(program))
     _check_pairing(sources, programs, chip)
+    tolerances = choose_tolerances(Tolerances(), tolerances)
     RunFolder.check_unused(out)
     with limit_threads(jobs):
         problems = [read_program(given, program_format, name=name) for name, given in programs]
@@ -99,7 +99,7 @@ def analyze(
             chip=known_chip,
             region=batches[0].samples.labels,
             command=command_line("analyze", files, flags, tolerances) if on_disk else "",
-            notes=[*input_notes(inputs, batches, known_chip), *notes],
+            notes=[*cautions(inputs, batches), *notes, *what_would_add(batches, known_chip)],
         )
         return store_and_report(manifest, batches, out, tolerances)
 

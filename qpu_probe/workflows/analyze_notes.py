@@ -10,11 +10,7 @@ from qpu_probe.formats.reads import Reads
 from qpu_probe.program import Batch
 
 
-def input_notes(inputs: Sequence[Reads], batches: Sequence[Batch], chip: Chip | None) -> list[str]:
-    return [*_warnings(inputs, batches), *_missing(batches, chip)]
-
-
-def _warnings(inputs: Sequence[Reads], batches: Sequence[Batch]) -> Iterator[str]:
+def cautions(inputs: Sequence[Reads], batches: Sequence[Batch]) -> Iterator[str]:
     if inputs[0].simulated:
         yield "These reads are simulated: they came from qpu-probe's simulator, not from a QPU."
     if embedded := [reads.name for reads in inputs if reads.embedded]:
@@ -39,7 +35,7 @@ def _warnings(inputs: Sequence[Reads], batches: Sequence[Batch]) -> Iterator[str
         )
 
 
-def _missing(batches: Sequence[Batch], chip: Chip | None) -> Iterator[str]:
+def what_would_add(batches: Sequence[Batch], chip: Chip | None) -> Iterator[str]:
     if batches[0].program is None:
         yield "--program would add β, and each field and coupling against its programmed value."
         if chip is None:

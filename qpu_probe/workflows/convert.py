@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -78,7 +79,9 @@ def _write(reads: Reads, output: Output, out_format: str | None) -> None:
 
 
 def _convert_run(directory: Path, out: Path, out_format: str | None, force: bool) -> list[Path]:
-    from qpu_probe.submission.folder import RunFolder  # Plain files need none of its imports.
+    # Plain files need neither of these, and networkx is slow to import.
+    from qpu_probe.formats.chips import FORMAT_VERSION
+    from qpu_probe.submission.folder import RunFolder
 
     folder = RunFolder.open(directory)
     batches, damaged = folder.read_batches()
@@ -109,7 +112,7 @@ def _convert_run(directory: Path, out: Path, out_format: str | None, force: bool
     suffix = "json" if out_format in (None, "sampleset") else "csv"
     written = []
     for batch in batches:
-        stem = f"{batch.stage}-{batch.index:06d}"
+        stem = re.sub(r"[^\w-]", "_", f"{batch.stage}-{batch.index:06d}")
         written.append(out / f"{stem}.samples.{suffix}")
         _write(reads_of(batch), Output(written[-1], stored, force), out_format)
         if batch.program is not None:
@@ -117,7 +120,7 @@ def _convert_run(directory: Path, out: Path, out_format: str | None, force: bool
             Output(written[-1], stored, force).write(writers.program_json(batch.program))
     if manifest.chip is not None:
         written.append(out / "chip.json")
-        chip = {"format_version": 1, **manifest.chip.to_dict()}
+        chip = {"format_version": FORMAT_VERSION, **manifest.chip.to_dict()}
         Output(written[-1], stored, force).write(json.dumps(json_ready(chip)) + "\n")
     return written
 

@@ -5,27 +5,24 @@ from __future__ import annotations
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qpu_probe.diagnosis.results import Tolerances
-from qpu_probe.errors import ProbeError
 from qpu_probe.formats.source import PathLike
 from qpu_probe.program import Batch
+from qpu_probe.report.result import Result
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.submission.manifest import Manifest
-
-if TYPE_CHECKING:
-    from qpu_probe.report.result import Result
+from qpu_probe.workflows.rebuild import rebuild_report
 
 
 def command_line(
-    name: str, files: Sequence[str], flags: Mapping[str, Any], tolerances: Tolerances | None
+    name: str, files: Sequence[str], flags: Mapping[str, Any], tolerances: Tolerances
 ) -> str:
     """The line that repeats a command. A list repeats its flag, and a bool is a switch."""
-    words = ["qpu-probe", name, *files]
-    if isinstance(tolerances, Tolerances):
-        flags = {**flags, **{f"{key}-tolerance": x for key, x in asdict(tolerances).items()}}
-    for flag, value in flags.items():
+    words, usual = ["qpu-probe", name, *files], asdict(Tolerances())
+    changed = {f"{key}-tolerance": x for key, x in asdict(tolerances).items() if x != usual[key]}
+    for flag, value in {**flags, **changed}.items():
         if isinstance(value, bool):
             words.append(f"--{flag}" if value else f"--no-{flag}")
         elif value is not None:
@@ -35,16 +32,9 @@ def command_line(
 
 
 def store_and_report(
-    manifest: Manifest,
-    batches: Sequence[Batch],
-    out: PathLike | None,
-    tolerances: Tolerances | None,
+    manifest: Manifest, batches: Sequence[Batch], out: PathLike | None, tolerances: Tolerances
 ) -> Result:
-    from qpu_probe.workflows.rebuild import rebuild_report
-
-    if not isinstance(tolerances, Tolerances | None):
-        raise ProbeError(f"tolerances is {tolerances!r}; give a qpu_probe.Tolerances")
-    settings = {**manifest.settings, "tolerances": asdict(tolerances or Tolerances())}
+    settings = {**manifest.settings, "tolerances": asdict(tolerances)}
     folder = RunFolder.create(out, replace(manifest, settings=settings))
     with folder.locked():
         for batch in batches:

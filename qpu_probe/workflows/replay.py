@@ -2,20 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.formats import published
 from qpu_probe.formats.source import PathLike, source_name
 from qpu_probe.program import Batch
+from qpu_probe.report.result import Result
 from qpu_probe.runtime import limit_threads
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.submission.instances import PAPER_RANGE
 from qpu_probe.submission.manifest import Manifest
 from qpu_probe.workflows.imported import command_line, store_and_report
-
-if TYPE_CHECKING:
-    from qpu_probe.report.result import Result
+from qpu_probe.workflows.rebuild import ToleranceChoice, choose_tolerances
 
 _NOTES = (
     f"These are the D-Wave 2X reads published by {published.CITATION}.",
@@ -27,7 +24,7 @@ _NOTES = (
 def replay(
     path: PathLike | None = None,
     *,
-    tolerances: Tolerances | None = None,
+    tolerances: ToleranceChoice = None,
     out: PathLike | None = None,
     jobs: int | None = None,
 ) -> Result:
@@ -39,6 +36,7 @@ def replay(
         out: A new or empty folder; by default one under ./runs.
         jobs: The most threads to use.
     """
+    tolerances = choose_tolerances(Tolerances(), tolerances)
     RunFolder.check_unused(out)
     with limit_threads(jobs):
         samples = published.read_published(published.fetch() if path is None else path)
