@@ -36,7 +36,8 @@ def diagnose(
     Args:
         batches: All with the same labels. A pilot is used only if nothing else was collected.
         magnitudes: The range of programmed |values|, where the program itself is unknown.
-        estimators: Whether to run the paper's estimators too. Findings do not depend on them.
+        estimators: Whether to add the paper's estimators and the two-step trend. These are
+            for the report's figures; no finding depends on them.
     """
     if not batches:
         raise ProbeError("there are no reads to analyse; collect some with run or resume")
@@ -48,7 +49,7 @@ def diagnose(
     result, objection = None, None
     if all(batch.program is not None for batch in batches):
         try:
-            result = diagnose_with_program(batches, graph, rules, redundancy)
+            result = diagnose_with_program(batches, graph, rules, redundancy, trend=estimators)
         except UnusableProgram as error:
             objection = error
     if result is None:

@@ -1,7 +1,7 @@
 """One qubit's mixed logistic model across all batches.
 
 In batch b, the qubit's field and couplings are scale_b · (slope · ideal_b + offset) plus fresh
-programming noise. The noise is integrated out about its most likely value. Fitting as if it were absent
+programming noise, which is integrated out about its most likely value. Fitting as if it were absent
 would bias β low by a few percent; fitting each batch alone fails where the qubit barely flips.
 """
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.stats import theilslopes
 
 from qpu_probe.diagnosis.device import BOTH_ENDS, Device
@@ -40,11 +41,11 @@ def find_outliers(device: Device, indices: Sequence[int], rules: Rules) -> Verdi
         if not (spare[kind] > 0).all() or not (squares[kind] > 0).all():
             continue
         logs = np.log(squares[kind] / spare[kind])
-        excess = logs - np.median(logs)
+        excess = _against_peers(logs, device.design.members)
         # A batch whose qubits are mostly frozen holds few effective elements, and scatters more.
         effective = spare[kind] ** 2 / terms[3 + kind, kind]
         scatter = np.maximum(MAD_TO_SD * np.median(np.abs(excess)), np.sqrt(4 / effective))
-        typical = np.exp(np.median(logs)) * spare[kind]
+        typical = np.exp(logs - excess) * spare[kind]
         rms = np.sqrt((squares[kind] - typical).clip(0) / spare_squared[kind]) / device.shared.beta
         for batch in np.flatnonzero((excess > np.log(_OUTLIER_VARIANCE)) & (spare[kind] > 10)):
             what = f"missed its {name} by about {rms[batch]:.3f} (rms, programmed units)"
@@ -53,8 +54,8 @@ def find_outliers(device: Device, indices: Sequence[int], rules: Rules) -> Verdi
             )
 
     scales, variances = device.batch_scales()
-    slope, intercept, *_ = theilslopes(scales, indices, method="joint")
-    excess = (scales - intercept - slope * np.array(indices)) / np.median(scales)
+    steady = scales - theilslopes(scales, indices).slope * np.array(indices)
+    excess = _against_peers(steady, device.design.members) / np.median(scales)
     scatter = np.maximum(MAD_TO_SD * np.median(np.abs(excess)), np.sqrt(variances))
     # The scatter is itself uncertain, the more so the fewer the batches.
     scatter *= 1 + _FEWEST_BATCHES / len(indices)
@@ -65,6 +66,17 @@ def find_outliers(device: Device, indices: Sequence[int], rules: Rules) -> Verdi
     findings = [found[batch] for batch in sorted(found)]
     detail = f"{len(findings) or 'None'} of {len(indices)} batches stood apart from the rest."
     return Verdict(Check("outlier_batches", not findings, detail), findings)
+
+
+def _against_peers(values: Array, members: NDArray[np.bool_]) -> Array:
+    """Departures from the median of a batch's instance, where it has enough batches for one.
+
+    On a real chip each instance has its own β and its own misfit, and neither is an outlier.
+    """
+    excess = values - np.median(values)
+    for peers in members[members.sum(axis=1) >= 3]:
+        excess[peers] -= np.median(excess[peers])
+    return np.asarray(excess)
 
 
 def field_shifts(device: Device, beta: float) -> tuple[list[int], Array, Array]:

@@ -40,7 +40,7 @@ class UnusableProgram(Exception):
 
 
 def diagnose_with_program(
-    batches: Sequence[Batch], graph: ExpectedGraph, rules: Rules, redundancy: float
+    batches: Sequence[Batch], graph: ExpectedGraph, rules: Rules, redundancy: float, trend: bool
 ) -> Diagnosis:
     reads = Reads([batch.samples for batch in batches], redundancy)
     design = Design.from_batches(batches, graph.couplers)
@@ -71,7 +71,12 @@ def diagnose_with_program(
         return tables.undetermined(design, graph, batches, None, _too_cold(0.0))
     indices = [batch.index for batch in kept]
     drift = check_drift(device, indices, beta.value, rules)
-    models = {q: (fit.neighbours, fit.theta) for q, fit in device.fits.items() if fit.converged}
+    # A qubit whose readout is stuck still moves unseen, and no model fits its neighbours.
+    models = {
+        qubit: (fit.neighbours, fit.theta)
+        for qubit, fit in device.fits.items()
+        if fit.converged and not stuck[fit.neighbours].any()
+    }
     model_fit, misfit_seen = check_model_fit(
         device.reads, models, beta.value * rules.tolerances.coupling, rules
     )
@@ -96,7 +101,7 @@ def diagnose_with_program(
         susceptibility=chi,
         programming_noise=tables.programming_noise(noise, noise_error, beta),
         off_graph=tables.off_graph(device.design, elements, judgement, graph, beta, chi),
-        two_step_trend=two_step_trend(device, beta.value),
+        two_step_trend=two_step_trend(device, beta.value) if trend else [],
         further_instances=tables.further_instances(device.design, elements, kept),
         findings=[
             *stuck_findings.values(),

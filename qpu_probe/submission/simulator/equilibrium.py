@@ -59,18 +59,23 @@ class _Chains:
 
         The search is also the burn-in: it runs for about eight times its answer.
         """
-        lag = 1
+
+        def memory(steps: int) -> NDArray[np.float32]:
+            # Exchanges only shuffle states among the cold rungs, so watch those together.
+            self.advance(steps)
+            spins = self._replicas[len(self._ladder) // 2 :].mean(axis=0)
+            return np.asarray(spins - spins.mean(axis=1, keepdims=True))
+
+        lag, before = 1, memory(1)
         while lag <= longest:
-            before = self.advance(1)
             covariance, variance = np.zeros((2, len(before)))
             for _ in range(_WINDOWS):
-                after = self.advance(lag)
-                was_up, is_up = before.mean(axis=1), after.mean(axis=1)
-                covariance += (before & after).mean(axis=1) - was_up * is_up
-                variance += is_up * (1 - is_up)
+                after = memory(lag)
+                covariance += np.einsum("il,il->i", before, after)
+                variance += np.einsum("il,il->i", after, after)
                 before = after
             # The floor keeps one chance coincidence in a nearly frozen spin from counting.
-            if (covariance < _FORGOTTEN * (variance + _WINDOWS / LANES)).all():
+            if (covariance < _FORGOTTEN * (variance + 4 * _WINDOWS)).all():
                 return lag
             lag *= 2
         return None
@@ -104,9 +109,15 @@ def draw_boltzmann(
     chains = _Chains(model, np.ones(1), rng)
     may_temper = len(fields) <= _MOST_TEMPERED_SPINS
     lag = chains.forgetting_time(_LONGEST_LAG_BEFORE_TEMPERING if may_temper else _LONGEST_LAG)
-    if lag is None and may_temper:
+    if tempered := lag is None and may_temper:
         chains = _Chains(model, _ladder(model), rng)
         lag = chains.forgetting_time(_LONGEST_LAG)
-    interval = lag * (3 if len(fields) <= _SMALL_PROBLEM else 1) if lag else _LONGEST_LAG // 4
+    if lag is None:
+        interval = _LONGEST_LAG // 4
+    elif len(fields) <= _SMALL_PROBLEM:
+        interval = 3 * lag
+    else:
+        # The target rung forgets faster than its ladder does.
+        interval = max(1, lag // 2) if tempered else lag
     rounds = [pack(chains.advance(interval).T) for _ in range(math.ceil(reads / LANES))]
     return np.concatenate(rounds)[:reads], lag is not None
