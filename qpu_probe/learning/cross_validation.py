@@ -54,8 +54,13 @@ def consistency(
             graphs.append(
                 fit.above(fit.gap(reads, candidates)[0] if threshold is None else threshold)
             )
-        shares = np.unique(np.concatenate(graphs), return_counts=True)[1] / len(folds)
-        yield Consistency(c_lambda, float(shares @ (1 - shares)), float(shares.sum()))
+        yield Consistency(c_lambda, *agreement(graphs))
+
+
+def agreement(graphs: list[Ints]) -> tuple[float, float]:
+    """The score and the edges of `Consistency`, from each fold's pair keys."""
+    shares = np.unique(np.concatenate(graphs), return_counts=True)[1] / len(graphs)
+    return float(shares @ (1 - shares)), float(shares.sum())
 
 
 def first_island(scores: Iterable[Consistency]) -> tuple[float, bool]:

@@ -1,8 +1,11 @@
 """Solving with the Hessian of a whole model: dense when it is small, iteratively when not."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.sparse import csr_array
+from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.sparse import csr_array, eye_array
 
 from qpu_probe.learning.pairs import Floats, Ints
 
@@ -11,50 +14,70 @@ _MOST_ITERATIONS = 400
 _RESIDUAL = 1e-4
 
 
+class Layout:
+    """Where each entry of each spin's block, taken in order, falls in the whole matrix."""
+
+    def __init__(self, places: list[Ints], size: int) -> None:
+        self.size, self.dense = size, size <= DENSE_LIMIT
+        self.rows = np.concatenate([place.repeat(len(place)) for place in places])
+        self.columns = np.concatenate([place[None].repeat(len(place), 0) for place in places], None)
+
+    def sparse(self, blocks: Sequence[np.ndarray]) -> csr_array:
+        values = np.concatenate(blocks, axis=None)
+        return csr_array((values, (self.rows, self.columns)), shape=(self.size, self.size))
+
+
 class Hessian:
     """A sum of positive blocks, one for each spin, plus a ridge.
 
     Attributes:
-        inverse: The dense inverse, or None for a large model.
-        accurate: False once an iterative solve has stopped short.
+        accurate: False once a solve has fallen short.
     """
 
-    def __init__(self, blocks: list[Floats], places: list[Ints], size: int, ridge: float) -> None:
-        self.inverse: Floats | None = None
+    def __init__(self, blocks: Sequence[Floats], layout: Layout, ridge: float) -> None:
+        self._blocks, self._layout, self._ridge = blocks, layout, ridge
         self.accurate = True
-        if size <= DENSE_LIMIT:
-            matrix = ridge * np.eye(size)
-            for block, place in zip(blocks, places, strict=True):
-                matrix[place[:, None], place] += block
-            factor = cho_factor(matrix, check_finite=False)
-            self.inverse = cho_solve(factor, np.eye(size), check_finite=False)
-            return
-        values = np.concatenate([np.full(size, ridge), *(block.ravel() for block in blocks)])
-        rows = np.concatenate([np.arange(size), *(np.repeat(p, len(p)) for p in places)])
-        columns = np.concatenate([np.arange(size), *(np.tile(p, len(p)) for p in places)])
-        self._matrix = csr_array((values, (rows, columns)), shape=(size, size))
-        # Each spin's own inverse undoes the correlations among its neighbours.
-        local = [np.linalg.inv(b + np.diag(0.05 * b.diagonal() + ridge)).ravel() for b in blocks]
-        self._rough_inverse = csr_array(
-            (np.concatenate(local), (rows[size:], columns[size:])), shape=(size, size)
-        )
+
+    @cached_property
+    def inverse(self) -> Floats | None:
+        """None for a large model."""
+        return self.solve(np.eye(self._layout.size)) if self._layout.dense else None
+
+    @cached_property
+    def _cholesky(self) -> Floats:
+        layout, size = self._layout, self._layout.size
+        entries = np.concatenate(self._blocks, axis=None)
+        matrix = np.bincount(layout.rows * size + layout.columns, entries, size * size)
+        # The relative part outweighs rounding, where identical spins make the matrix singular.
+        matrix[:: size + 1] += self._ridge + 1e-12 * matrix[:: size + 1]
+        factor, failed = dpotrf(matrix.reshape(size, size))
+        self.accurate = not failed
+        return np.asarray(factor)
+
+    @cached_property
+    def _operators(self) -> tuple[csr_array, csr_array]:
+        """The matrix, and a rough inverse that undoes the correlations among each spin's terms."""
+        damped = (block + np.diag(0.05 * block.diagonal() + self._ridge) for block in self._blocks)
+        rough = self._layout.sparse([np.linalg.inv(block) for block in damped])
+        return self._layout.sparse(self._blocks) + self._ridge * eye_array(self._layout.size), rough
 
     def solve(self, right: Floats) -> Floats:
         """Solve for each column. SciPy's conjugate gradients take only one column at a time."""
-        if self.inverse is not None:
-            return self.inverse @ right
+        if self._layout.dense:
+            return np.asarray(dpotrs(self._cholesky, right)[0])
+        matrix, rough_inverse = self._operators
         answer, residual = np.zeros_like(right), right.copy()
-        direction = self._rough_inverse @ residual
+        direction = rough_inverse @ residual
         size = _dots(residual, direction)
         goal = _RESIDUAL**2 * size
         for _ in range(_MOST_ITERATIONS):
             if (size <= goal).all():
                 return answer
-            image = self._matrix @ direction
+            image = matrix @ direction
             length = size / np.maximum(_dots(direction, image), 1e-300)
             answer += length * direction
             residual -= length * image
-            rough = self._rough_inverse @ residual
+            rough = rough_inverse @ residual
             previous, size = size, _dots(residual, rough)
             direction *= size / np.maximum(previous, 1e-300)
             direction += rough

@@ -124,7 +124,7 @@ def minimise(
             drift += length * distance
             if drift > _HESSIAN_REACH:
                 drift = 0.0
-                second_moments(codes, codes, width, curvatures, size > 0, hessian)
+                second_moments(codes, codes, width, curvatures, np.bool_(True), hessian)
                 for i in range(size):
                     for j in range(size):
                         hessian[i, j] *= scale

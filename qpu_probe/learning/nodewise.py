@@ -101,7 +101,7 @@ def _fit_spin(
         support = np.flatnonzero(couplings)
         optimal = bool(breach <= OPTIMALITY)
         excess[working] = 0
-        joining = np.count_nonzero(excess > 1e-12)
+        joining = int(np.count_nonzero(excess > 1e-12))
         finished = not joining and tolerance <= _FINAL_STEP
         if not settled or (finished and optimal) or (most and len(support) >= most):
             break

@@ -33,15 +33,19 @@ class PairFit:
         return find_gap(self.couplings, self.noise, candidates.count, reads.total)
 
 
+def penalty_for(c_lambda: float, spins: int, reads: float) -> float:
+    return float(c_lambda * np.sqrt(np.log(spins**2 / _FAILURE_CHANCE) / reads))
+
+
 def fit_pairs(
     reads: Reads, candidates: Candidates, method: str, c_lambda: float, most: int | None = None
 ) -> PairFit:
-    """Fit each spin with λ = c_lambda × sqrt(ln(N² / 0.05) / M); `most` is as in `fit_spins`."""
+    """Fit each spin on its candidates; `most` is as in `fit_spins`."""
     if method == "mfr":
         fits = fit_mean_field(reads, candidates)
     else:
-        penalty = c_lambda * np.sqrt(np.log(reads.size**2 / _FAILURE_CHANCE) / reads.total)
-        fits = fit_spins(reads, candidates, method, float(penalty), most)
+        penalty = penalty_for(c_lambda, reads.size, reads.total)
+        fits = fit_spins(reads, candidates, method, penalty, most)
     spins = np.repeat(np.arange(reads.size), [len(fit.neighbours) for fit in fits])
     others = np.concatenate([fit.neighbours for fit in fits])
     halves = np.concatenate([fit.theta[1:] for fit in fits]) / 2

@@ -1,5 +1,7 @@
 """Sets of pairs of positions, held as sorted integer keys so that large ones stay cheap."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -40,8 +42,9 @@ def incidence(keys: Ints, size: int) -> tuple[list[Ints], list[Ints]]:
     """For each spin, its neighbours and the places in `keys` of the pairs that join them."""
     ends = key_pairs(keys, size)
     order = np.argsort(ends.ravel(), kind="stable")
-    cuts = np.searchsorted(ends.ravel()[order], np.arange(1, size))
-    return np.split(ends[:, ::-1].ravel()[order], cuts), np.split(order // 2, cuts)
+    cuts = list(pairwise(np.searchsorted(ends.ravel()[order], np.arange(size + 1)).tolist()))
+    others, places = ends[:, ::-1].ravel()[order], order // 2
+    return [others[a:b] for a, b in cuts], [places[a:b] for a, b in cuts]
 
 
 class Candidates:

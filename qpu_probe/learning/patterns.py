@@ -71,7 +71,7 @@ class Reads:
 
 
 def are_probabilities(samples: Samples) -> bool:
-    return abs(samples.num_reads - 1) < 1e-3 and np.count_nonzero(samples.counts) > 1
+    return abs(samples.num_reads - 1) < 1e-3 and bool(np.count_nonzero(samples.counts) > 1)
 
 
 def counted(view: Patterns, features: int) -> Patterns:
@@ -156,7 +156,7 @@ def row_terms(
     weights: Floats,
     width: int,
     theta: Floats,
-    logistic: bool,
+    logistic: bool | np.bool_,
     slopes: Floats,
     curvatures: Floats,
 ) -> None:
@@ -212,7 +212,7 @@ def first_moments(codes: Bytes, width: int, values: Floats, out: Floats) -> floa
 
 @kernel(fastmath=True)
 def second_moments(
-    left: Bytes, right: Bytes, width: int, values: Floats, symmetric: bool, out: Floats
+    left: Bytes, right: Bytes, width: int, values: Floats, symmetric: bool | np.bool_, out: Floats
 ) -> None:
     """Set `out` to Σ values × left feature × right feature."""
     size = 1 << width

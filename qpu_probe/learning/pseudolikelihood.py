@@ -5,7 +5,7 @@ The parameters are every spin's field, then each pair's coupling. Sums are means
 
 import numpy as np
 
-from qpu_probe.learning.linear import DENSE_LIMIT, Hessian
+from qpu_probe.learning.linear import Hessian, Layout
 from qpu_probe.learning.nodewise import each_spin
 from qpu_probe.learning.pairs import Floats, Ints, incidence, values_at
 from qpu_probe.learning.patterns import (
@@ -13,8 +13,9 @@ from qpu_probe.learning.patterns import (
     Patterns,
     Reads,
     counted,
-    mean_square,
-    mean_vector,
+    first_moments,
+    row_terms,
+    second_moments,
     terms,
 )
 from qpu_probe.runtime import kernel, parallel_map
@@ -39,7 +40,10 @@ class Pseudolikelihood:
         self.size = reads.size + len(keys)
         self.ridge = max(_PRIOR_PRECISION / reads.total, _LEAST_RIDGE)
         self.neighbours, slots = incidence(keys, reads.size)
-        self.places = [np.append(spin, reads.size + slot) for spin, slot in enumerate(slots)]
+        self.places = [
+            np.concatenate(([spin], reads.size + slot)) for spin, slot in enumerate(slots)
+        ]
+        self._layout = Layout(self.places, self.size)
         self._patterns: dict[int, Patterns] = {}
         self._multipliers: Floats
         if earlier is None:
@@ -51,12 +55,14 @@ class Pseudolikelihood:
             self._patterns = {
                 spin: patterns
                 for spin, patterns in earlier._patterns.items()
-                if np.array_equal(self.neighbours[spin], earlier.neighbours[spin])
+                if self.neighbours[spin].tobytes() == earlier.neighbours[spin].tobytes()
             }
 
     def with_pairs(self, keys: Ints, theta: Floats) -> tuple["Pseudolikelihood", Floats]:
         """The objective for other pairs, and `theta` carried over with zero on new ones."""
-        fields, couplings = np.split(theta, [self.reads.size])
+        if np.array_equal(keys, self.keys):
+            return self, theta
+        fields, couplings = theta[: self.reads.size], theta[self.reads.size :]
         carried = np.append(fields, values_at(self.keys, couplings, keys))
         return Pseudolikelihood(self.reads, keys, self), carried
 
@@ -65,27 +71,26 @@ class Pseudolikelihood:
 
         def of_spin(spin: int) -> tuple[Floats, Floats]:
             patterns, own = self._counted(spin), theta[self.places[spin]]
-            slopes, curvatures = terms(patterns, own, True)
-            return mean_vector(patterns, len(own), slopes), mean_square(
-                patterns, len(own), curvatures
-            )
+            score, block = np.empty(len(own)), np.empty((len(own), len(own)))
+            _local_derivatives(*patterns, own, score, block)
+            return score, block
 
         scores, blocks = zip(*each_spin(of_spin, self.reads), strict=True)
         score = np.bincount(np.concatenate(self.places), np.concatenate(scores))
-        return score - self.ridge * theta, Hessian(list(blocks), self.places, self.size, self.ridge)
+        return score - self.ridge * theta, Hessian(blocks, self._layout, self.ridge)
 
     def maximise(self, theta: Floats, tolerance: float) -> tuple[Floats, Hessian, Floats]:
         """Run Newton's method. Return the estimate, its Hessian, and the step still to go."""
         score, hessian = self.derivatives(theta)
         for _ in range(_MOST_STEPS):
             step = hessian.solve(score[:, None])[:, 0]
-            longest, gain = np.abs(step).max(), score @ step
+            longest, gain = float(np.abs(step).max()), float(score @ step)
             if longest <= tolerance or gain < 1e-20:
                 return theta + step, hessian, np.zeros_like(step)
             length = min(1.0, _LONGEST_STEP / longest)
             for _ in range(_MOST_STEPS):
                 score, hessian = self.derivatives(theta + length * step)
-                overshoot = -(score @ step)
+                overshoot = -float(score @ step)
                 if overshoot <= (0.5 * gain if length * longest < 0.2 else 0.0):
                     break
                 length *= max(0.3, 0.95 * gain / (gain + overshoot))
@@ -100,9 +105,7 @@ class Pseudolikelihood:
         all vanish, and the errors must then be huge, not tiny.
         """
         reads = self.reads
-        buckets = min(
-            _BUCKETS if self.size <= DENSE_LIMIT else _BUCKETS_IF_LARGE, len(reads.weights)
-        )
+        buckets = min(_BUCKETS if self._layout.dense else _BUCKETS_IF_LARGE, len(reads.weights))
 
         def of_spin(spin: int) -> Floats:
             view, own = reads.view(spin, self.neighbours[spin]), theta[self.places[spin]]
@@ -135,6 +138,17 @@ class Pseudolikelihood:
             if len(patterns.weights) * self.reads.size <= _CACHED_ROWS:
                 self._patterns[spin] = patterns
         return patterns
+
+
+@kernel()
+def _local_derivatives(
+    codes: Bytes, weights: Floats, width: int, theta: Floats, score: Floats, block: Floats
+) -> None:
+    slopes, curvatures = np.empty(len(weights)), np.empty(len(weights))
+    yes = np.bool_(True)  # A literal True would make numba compile each callee a second time.
+    row_terms(codes, weights, width, theta, yes, slopes, curvatures)
+    first_moments(codes, width, slopes, score)
+    second_moments(codes, codes, width, curvatures, yes, block)
 
 
 @kernel(fastmath=True)

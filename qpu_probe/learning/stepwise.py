@@ -63,7 +63,7 @@ def stepwise(
 
     errors = np.minimum(search.standard_errors(), _UNKNOWN)
     fields, field_errors = search.theta[:size].copy(), np.where(frozen, _UNKNOWN, errors[:size])
-    fields[frozen] = [frozen_fit(reads, spin).theta[0] for spin in np.flatnonzero(frozen)]
+    fields[frozen] = [frozen_fit(reads, spin).theta[0] for spin in np.flatnonzero(frozen).tolist()]
     keys = np.union1d(search.keys, kept)
     coupling_errors = values_at(search.keys, errors[size:], keys)
     coupling_errors[coupling_errors == 0] = _UNKNOWN

@@ -1,0 +1,1 @@
+"""The experiments of Lokhov, Vuffray, Misra and Chertkov, with `stepwise` added to each."""

@@ -1,0 +1,140 @@
+"""What the experiments share: flags, checkpoints, joblib and Dask, and the output files."""
+
+import csv
+import io
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import wraps
+from pathlib import Path
+
+import click
+import joblib
+from matplotlib.figure import Figure
+
+from qpu_probe.errors import ProbeError
+from qpu_probe.runtime import limit_threads
+from qpu_probe.storage import json_ready, write_atomically
+from qpu_probe.version import __version__
+
+HOME = Path(__file__).resolve().parents[1]
+
+Row = dict
+
+
+@dataclass(frozen=True)
+class Study:
+    """One run of an experiment."""
+
+    name: str
+    quick: bool
+    seed: int
+    jobs: int
+    scheduler: str | None
+    out: Path
+    checkpoints: Path
+
+    def run(self, function: Callable[..., Row], tasks: list[Row]) -> list[Row]:
+        """Each task, with what `function(**task)` found. Finished tasks are not run again."""
+        self.checkpoints.mkdir(parents=True, exist_ok=True)
+        paths = [
+            self.checkpoints
+            / f"{joblib.hash(json.dumps([__version__, function.__name__, task]))}.json"
+            for task in tasks
+        ]
+        waiting = [place for place, path in enumerate(paths) if not path.exists()]
+        with self._backend():
+            results = joblib.Parallel(self.jobs, return_as="generator_unordered", batch_size=1)(
+                joblib.delayed(_on_one_thread)(function, tasks[place], place) for place in waiting
+            )
+            for done, (place, found) in enumerate(results, 1):
+                record = json.dumps({"format_version": 1, "task": tasks[place], "found": found})
+                write_atomically(paths[place], record)
+                click.echo(f"{done}/{len(waiting)} {_brief(tasks[place] | found)}", err=True)
+        return [
+            task | json.loads(path.read_text())["found"]
+            for task, path in zip(tasks, paths, strict=True)
+        ]
+
+    def save_table(self, rows: list[Row], suffix: str = "") -> None:
+        text = io.StringIO()
+        writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows({key: _short(value) for key, value in row.items()} for row in rows)
+        self._save(f"{suffix}.csv", text.getvalue())
+
+    def save_figure(self, figure: Figure) -> None:
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=90)
+        self._save(".png", image.getvalue())
+
+    def _save(self, ending: str, content: str | bytes) -> None:
+        self.out.mkdir(parents=True, exist_ok=True)
+        write_atomically(path := self.out / f"{self.name}{ending}", content)
+        click.echo(f"Wrote {path}")
+
+    @contextmanager
+    def _backend(self) -> Iterator[None]:
+        if self.scheduler is None:
+            yield
+            return
+        try:
+            from dask.distributed import Client
+
+            client = Client(self.scheduler)
+        except ImportError:
+            raise ProbeError("Dask is not installed; install the 'cluster' extra") from None
+        with client, joblib.parallel_config(backend="dask"):
+            yield
+
+
+def experiment(name: str) -> Callable[[Callable], click.Command]:
+    """Make a command of a function whose first argument is a `Study`."""
+
+    def command(function: Callable) -> click.Command:
+        folder = click.Path(file_okay=False, path_type=Path)
+
+        @click.command()
+        @click.option("--quick", is_flag=True, help="A tiny version that only shows that it runs.")
+        @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+        @click.option("--jobs", type=click.IntRange(1), help="Processes.  [default: all cores]")
+        @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+        @click.option("--out", type=folder, help="[default: experiments/results/paper]")
+        @click.option("--checkpoints", type=folder, default=HOME / "checkpoints")
+        @wraps(function)
+        def main(quick, seed, jobs, scheduler, out, checkpoints, **options) -> None:
+            # A quick run must not replace the results of a full one.
+            out = out or (checkpoints / "quick" if quick else HOME / "results" / "paper")
+            try:
+                function(
+                    Study(name, quick, seed, jobs or -1, scheduler, out, checkpoints / name),
+                    **options,
+                )
+            except (ProbeError, OSError) as error:
+                raise click.ClickException(str(error)) from None
+
+        return main
+
+    return command
+
+
+def select(rows: list[Row], **wanted) -> list[Row]:
+    return [row for row in rows if all(row[key] == value for key, value in wanted.items())]
+
+
+def distinct(rows: list[Row], key: str) -> list:
+    return list(dict.fromkeys(row[key] for row in rows))
+
+
+def _on_one_thread(function: Callable[..., Row], task: Row, place: int) -> tuple[int, Row]:
+    with limit_threads(1):
+        return place, json_ready(function(**task))
+
+
+def _short(value: object) -> object:
+    return f"{value:.4g}" if isinstance(value, float) else value
+
+
+def _brief(row: Row) -> str:
+    return " ".join(f"{k}={_short(v)}" for k, v in row.items() if not isinstance(v, list))
