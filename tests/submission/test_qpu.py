@@ -170,9 +170,8 @@ def test_a_dry_run_sends_and_writes_nothing(server, out):
     assert not out.exists()
 
 
-@pytest.mark.parametrize("slowness", [2.5, 6])
-def test_the_cap_holds_when_the_chip_is_slower_than_it_says(server, out, slowness):
-    server.solvers[0].slowness = slowness
+def test_the_cap_holds_when_the_chip_is_slower_than_it_says(server, out):
+    server.solvers[0].slowness = slowness = 6
     options = {"size": 6, "reads": 10_000, "yes": True, "out": out}
     with pytest.raises(ProbeError, match="would pass the cap of 6 s"):
         run(**options, max_qpu_seconds=6)

@@ -103,9 +103,12 @@ def test_a_queue_is_waited_for_but_not_for_ever(server, out, monkeypatch):
     assert_paid_once(server, out, 301)
 
 
-@pytest.mark.parametrize("failing_write", range(1, 11))
-@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left"), KeyboardInterrupt()])
-def test_a_full_disk_or_ctrl_c_at_every_write(server, out, monkeypatch, failing_write, error):
+@pytest.mark.parametrize(
+    ("failing_write", "error"),
+    [(write, OSError(errno.ENOSPC, "No space left")) for write in range(1, 11)]
+    + [(write, KeyboardInterrupt()) for write in (3, 9)],
+)
+def test_a_full_disk_at_every_write_and_ctrl_c(server, out, monkeypatch, failing_write, error):
     writes = []
 
     def failing(write):

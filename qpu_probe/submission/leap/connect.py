@@ -46,7 +46,7 @@ def open_sampler(profile: str | None, solver: str | None, topology: str | None) 
         raise ProbeError(f"no online QPU {which}; list yours with 'dwave solvers --list'") from None
     except ProbeError:
         raise
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, AttributeError, KeyError) as error:
         raise ProbeError(
             f"no solver could be chosen ({type(error).__name__}); check Ocean's region, "
             "endpoint and solver with 'dwave config inspect'"

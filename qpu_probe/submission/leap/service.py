@@ -38,7 +38,13 @@ class Service:
         self._session = client.create_session()
 
     def solver(self, name: str) -> Any:
-        return persistently(lambda: self._client.get_solver(name=name, refresh=True))
+        def ask() -> Any:
+            try:
+                return self._client.get_solver(name=name, refresh=True)
+            except (AttributeError, KeyError, TypeError):
+                raise TransientError("the solver's description could not be read") from None
+
+        return persistently(ask)
 
     def identity(self, name: str) -> tuple[dict[str, Any], bool]:
         """The solver's identity now, and whether it is online."""
