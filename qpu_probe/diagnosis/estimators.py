@@ -1,5 +1,7 @@
 """The paper's estimators, scored against the graph that they should find."""
 
+import re
+
 import numpy as np
 
 from qpu_probe.diagnosis.graphs import ExpectedGraph
@@ -33,12 +35,14 @@ def run_estimators(
             "the expected couplers, significant stray pairs, and for each qubit the "
             f"{_TWO_STEP_CANDIDATES} that are most strongly linked to it through a third"
         )
-    results, warnings = {}, []
+    results, warnings = {}, {}
     for method in track(_METHODS, "Running the paper's estimators", len(_METHODS)):
         model = fit(samples, method=method, stage="penalized", allowed=allowed)
         results[method] = _scored(model, graph, expected, candidates)
-        warnings += model.warnings
-    return results, list(dict.fromkeys(warnings))
+        for warning in model.warnings:
+            # The methods word one caveat alike, and differ only in which qubits they name.
+            warnings.setdefault(re.sub(r"[^a-z]|and|more", "", warning), warning)
+    return results, list(warnings.values())
 
 
 def _likeliest_two_steps(graph: ExpectedGraph, values: Array) -> Indices:

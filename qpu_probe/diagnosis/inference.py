@@ -46,6 +46,13 @@ class Estimates:
         return -special.stdtrit(self.dof.clip(1, 1e9), tail) * self.stderr
 
 
+def presence(estimates: Estimates, negligible: float, tests: int) -> list[bool | None]:
+    """True where significantly nonzero, False where surely below `negligible`, else None."""
+    present = corrected(estimates.p_values(), tests) < FAMILY_LEVEL
+    absent = np.abs(estimates.value) + estimates.margin(0.025) < negligible
+    return [True if yes else False if no else None for yes, no in zip(present, absent, strict=True)]
+
+
 def estimate_or_none(value: float, stderr: float, dof: float = np.inf) -> Estimate | None:
     if not (np.isfinite(value) and np.isfinite(stderr)):
         return None

@@ -106,7 +106,8 @@ class CouplerResult:
     """One coupler of the chip; as `QubitResult`.
 
     Attributes:
-        present: Whether its coupling differs significantly from zero.
+        present: True if its coupling differs significantly from zero, False if it is
+            shown to be negligible, and None if the reads cannot tell.
     """
 
     u: Label
@@ -114,7 +115,7 @@ class CouplerResult:
     status: Status
     value: float | None
     stderr: float | None
-    present: bool
+    present: bool | None
     programmed: float | None = None
     gain: Estimate | None = None
     offset: Estimate | None = None

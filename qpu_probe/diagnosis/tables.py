@@ -12,11 +12,10 @@ from qpu_probe.diagnosis.elements import Elements
 from qpu_probe.diagnosis.faults import Judgement, Test
 from qpu_probe.diagnosis.graphs import ExpectedGraph
 from qpu_probe.diagnosis.inference import (
-    FAMILY_LEVEL,
     Array,
     Estimates,
-    corrected,
     estimate_or_none,
+    presence,
 )
 from qpu_probe.diagnosis.response import Response
 from qpu_probe.diagnosis.results import (
@@ -35,6 +34,9 @@ from qpu_probe.diagnosis.stability import field_shifts
 from qpu_probe.diagnosis.verdict import Rules
 from qpu_probe.errors import name_some
 from qpu_probe.program import Batch, flip_convention
+
+_NEGLIGIBLE_GAIN = 0.25
+_TOO_LITTLE = "Too few spins flip to test this."
 
 
 def _parameters(
@@ -71,14 +73,14 @@ def couplers(
     rules: Rules,
 ) -> list[CouplerResult]:
     first = elements.instances[0]
-    p_values = np.where(design.separable, elements.slope.p_values(), first.p_values())
-    present = (corrected(p_values, rules.tests) < FAMILY_LEVEL).tolist()
+    by_gain = presence(response.gain, _NEGLIGIBLE_GAIN, rules.tests)
+    by_offset = presence(response.offset, rules.tolerances.coupling, rules.tests)
     return [
         CouplerResult(
             *graph.pair(ends),
             judged.statuses[at],
             *first.plain(at),
-            present[at],
+            by_gain[at] if response.judged_by_gain[at] else by_offset[at],
             *_parameters(design, response, at),
         )
         for at, ends in enumerate(graph.couplers.tolist(), design.num_qubits)
@@ -182,7 +184,7 @@ def sensitivity(
 
     def typical(sizes: Array, judged_by: np.ndarray, kind: slice) -> float | None:
         size = np.median(sizes[kind][judged_by[kind]]) if judged_by[kind].any() else np.inf
-        return float(size) if np.isfinite(size) else None
+        return float(size) if size < 1 else None
 
     gains, offsets = judged.gain.detectable(), judged.offset.detectable()
     dof = np.median(response.offset.dof, keepdims=True)
@@ -253,7 +255,7 @@ def undetermined(
             for at, label in enumerate(graph.labels)
         ],
         couplers=[
-            CouplerResult(*graph.pair(ends), "undetermined", None, None, False, programmed[at])
+            CouplerResult(*graph.pair(ends), "undetermined", None, None, None, programmed[at])
             for at, ends in enumerate(graph.couplers.tolist(), design.num_qubits)
         ],
         graph_source=graph.source,
@@ -268,6 +270,3 @@ def undetermined(
         ],
         notes=notes,
     )
-
-
-_TOO_LITTLE = "Too few spins flip to test this."

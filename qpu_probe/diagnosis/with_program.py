@@ -145,9 +145,10 @@ _TOO_FEW = (
 
 
 def _too_cold(rate: float) -> str:
+    how_often = f"{rate:.2%}" if rate > 1e-4 else "fewer than 1 in 10,000"
     return (
-        f"Gains and biases cannot be determined: the reads are too cold. A typical qubit opposes "
-        f"its local field in {rate:.3%} of them, and only such reads show how strong a coupling "
+        "Gains and biases cannot be determined: the reads are too cold. A typical qubit opposes "
+        f"its local field in {how_often} of them, and only such reads show how strong a coupling "
         "is. Program smaller values (β × |J| near 0.5) with auto_scale=False, and read again."
     )
 

@@ -6,7 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from qpu_probe.diagnosis.graphs import ExpectedGraph
-from qpu_probe.diagnosis.inference import FAMILY_LEVEL, Array, Estimates, corrected, two_sided_p
+from qpu_probe.diagnosis.inference import (
+    FAMILY_LEVEL,
+    Array,
+    Estimates,
+    corrected,
+    presence,
+    two_sided_p,
+)
 from qpu_probe.diagnosis.model_fit import check_model_fit
 from qpu_probe.diagnosis.pooling import alike_with_first
 from qpu_probe.diagnosis.reads import Reads
@@ -54,6 +61,7 @@ def diagnose_without_program(
 
     beta = _beta_from_range(couplers[present], magnitudes) if magnitudes else None
     smallest = rules.tolerances.coupling * (beta.value if beta else _NOMINAL_BETA)
+    shown = presence(couplers, smallest, rules.tests)
     dead, findings = np.zeros(len(ends), bool), []
     if beta and magnitudes and graph.source != "learned":
         weakest = beta.value * magnitudes[0]
@@ -81,7 +89,7 @@ def diagnose_without_program(
                 *graph.pair(pair),
                 "faulty" if dead[index] else "undetermined",
                 *couplers.plain(index),
-                present=bool(present[index]),
+                present=shown[index],
             )
             for index, pair in enumerate(ends)
         ],
@@ -204,7 +212,8 @@ def _caveats(
 ) -> list[str]:
     notes = []
     if graph.source != "learned":
-        notes.append(f"{present} of {couplers} expected couplers are present.")
+        rest = "" if present == couplers else " The rest may be unprogrammed, or too faint to see."
+        notes.append(f"{present} of {couplers} expected couplers are seen to be present.{rest}")
     if weak := [pair for pair in off_graph if pair.weak]:
         notes.append(
             f"{len(weak)} weak couplings lie off the graph, "
