@@ -56,7 +56,7 @@ def trial(bench: Bench, seed: int) -> dict[str, bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--pairs", type=int, default=100, help="for each topology")
+    parser.add_argument("--pairs", type=int, default=40, help="for each topology")
     pairs = parser.parse_args().pairs
     rows = []
     for topology in TOPOLOGIES:

@@ -33,6 +33,7 @@ def estimator_figure(diagnosis: Diagnosis) -> Figure:
         )
     if candidates := dict.fromkeys(result.candidates for result in results.values()):
         caption += f" Fitted to the first instance, over {'; '.join(candidates)}."
+        caption += " The findings do not rest on these fits."
     return Figure("estimators", "The paper's estimators", caption, panels)
 
 

@@ -68,19 +68,30 @@ def _draw_region(axes: Axes, chip_map: ChipMap, layer: Layer) -> None:
         _lines(axes, where.broken, colours.INK, np.clip(0.18 * unit, 0.6, 2), **broken)
         _lines(axes, where.qubits, palette[layer.qubits], 0.22 * unit)
         dots = {"c": palette[layer.couplers], "edgecolors": "white", "linewidths": 0.05 * unit}
-        _marks(axes, where.couplers, 0.6 * unit, **dots)
+        _marks(axes, where.couplers, min(0.62 * unit, 9), **dots)
     else:
         _lines(axes, where.couplers, palette[layer.couplers], 0.22 * unit)
         _marks(axes, where.qubits, 1.3 * unit, c=palette[layer.qubits], edgecolors="white")
 
     size, fault = float(np.clip(0.7 * unit, 4, 10)), colours.STATUS["faulty"]
-    cross = {"marker": "x", "linewidths": 1.4}
-    _marks(axes, where.missing, size, c=colours.INK, label="missing coupler", **cross)
+    _marks(
+        axes,
+        where.missing,
+        size,
+        c=colours.INK,
+        label="missing coupler",
+        marker="x",
+        linewidths=1.2,
+    )
     dead = where.couplers[list(chip_map.dead_couplers)]
-    _marks(axes, dead, size, c=colours.INK, **cross)
-    ringed = [where.qubits[list(chip_map.ringed_qubits)]]
-    ringed.append(where.couplers[list(chip_map.ringed_couplers)])
-    _marks(axes, np.vstack(ringed), 2.2 * size, facecolors="none", edgecolors=fault, label="fault")
+    _marks(axes, dead, size, c="#7a2600", label="dead coupler", marker="x", linewidths=2.2)
+    ringed = where.qubits[list(chip_map.ringed_qubits)]
+    if where.on_lattice:
+        _lines(axes, ringed, fault, size + 4.5, zorder=0.8)
+        _lines(axes, ringed, "white", size + 2.5, zorder=0.9)
+        ringed = ringed[:0]
+    ringed = np.vstack([ringed, where.couplers[list(chip_map.ringed_couplers)]])
+    _marks(axes, ringed, 2 * size, facecolors="none", edgecolors=fault, label="fault")
     middle = centres(where.qubits)
     strays = [[*middle[s.first], *middle[s.second]] for s in chip_map.strays if not s.weak]
     _lines(axes, np.array(strays), colours.PURPLE, 1.6, label="stray coupling", zorder=3)
@@ -102,7 +113,8 @@ def _draw_key(canvas: Canvas, axes: Axes, layer: Layer) -> None:
         shades = zip(layer.palette, layer.labels, strict=True)
         handles = [*(Patch(color=shade, label=label) for shade, label in shades), *handles]
     if handles:
-        canvas.legend(handles=handles, loc="upper left", bbox_to_anchor=(0.755, 0.84), fontsize=9)
+        spacing: dict[str, Any] = {"fontsize": 9, "markerscale": 0.65, "labelspacing": 0.7}
+        canvas.legend(handles=handles, loc="upper left", bbox_to_anchor=(0.755, 0.84), **spacing)
 
 
 def _draw_locator(axes: Axes, chip_map: ChipMap) -> None:

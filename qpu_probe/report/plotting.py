@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -91,8 +92,10 @@ def draw_figure(figure: Figure, *, simulated: bool) -> Canvas:
     columns = min(len(figure.panels), 3)
     rows = -(-len(figure.panels) // columns)
     with styled():
-        canvas = new_canvas(4.5 * columns, 3.4 * rows + 0.3, simulated, layout="constrained")
+        canvas = new_canvas(4.5 * columns, 3.4 * rows + 0.6, simulated, layout="constrained")
         canvas.suptitle(figure.title, x=0.01, ha="left", size=11, weight="bold")
+        caption = textwrap.fill(figure.caption, 70 * columns)
+        canvas.supxlabel(caption, x=0.01, ha="left", size=8, color=colours.MUTED)
         for index, panel in enumerate(figure.panels, 1):
             _fill(canvas.add_subplot(rows, columns, index), panel)
     return canvas

@@ -186,6 +186,8 @@ def _draw_against_chi(diagnosis: Diagnosis, averaged: bool, axes: Axes) -> None:
         axes.axline((0, 0), slope=slope, label="χ alone", **GUIDE)
     axes.set(xlabel="Σ J·J via shared neighbours (no unit)", ylabel=_effective("J"))
     axes.margins(0.1)
+    reach = 1.1 * max((abs(point.two_step) for point in diagnosis.two_step_trend), default=0)
+    axes.set_xlim(min(axes.get_xlim()[0], -reach), max(axes.get_xlim()[1], reach))
     headroom(axes, 0.25)
     legend(axes, "upper left", ncols=2, columnspacing=1)
 

@@ -98,7 +98,6 @@ def test_a_pickled_result_draws_the_numbers_that_it_holds(probed):
     drawn = [point for line in axes.lines if line.get_ls() == "None" for point in line.get_xydata()]
     expected = sorted((c["programmed"], c["value"]) for c in probed.data["couplers"])
     assert sorted(map(tuple, drawn)) == [pytest.approx(point, abs=1e-6) for point in expected]
-    (left, high), (right, low) = next(
-        x for x in axes.lines if x.get_label() == "ideal"
-    ).get_xydata()
+    ideal = next(line for line in axes.lines if line.get_label() == "ideal")
+    (left, high), (right, low) = ideal.get_xydata()
     assert (high - low) / (right - left) == pytest.approx(12, rel=0.03)
