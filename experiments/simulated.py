@@ -11,10 +11,11 @@ from qpu_probe.chip.regions import select_region
 from qpu_probe.diagnosis.diagnose import diagnose
 from qpu_probe.diagnosis.results import Diagnosis
 from qpu_probe.labels import Label
-from qpu_probe.program import Batch, Program
+from qpu_probe.program import Batch
 from qpu_probe.runtime import parallel_map
-from qpu_probe.submission.instances import draw_gauge, draw_instances
-from qpu_probe.submission.scale import scale_for
+from qpu_probe.submission.jobs import Job
+from qpu_probe.submission.manifest import Manifest
+from qpu_probe.submission.plan import RunPlan, size_jobs
 from qpu_probe.submission.simulator.flaws import Flaws
 from qpu_probe.submission.simulator.sampler import SimulatedQPU
 
@@ -29,7 +30,7 @@ def worst_region(topology: str, size: int | None) -> tuple[Chip, tuple[Label, ..
 
 @dataclass(frozen=True)
 class Bench:
-    """The plan of `qpu-probe run`, with the scale that its pilot aims for and no files."""
+    """The plan of `qpu-probe run`, pilot included, with no files."""
 
     topology: str = "pegasus"
     size: int | None = None
@@ -55,21 +56,29 @@ class Bench:
         return SimulatedQPU(self.chip, beta=self.beta, flaws=flaws)
 
     def collect(self, simulator: SimulatedQPU, seed: int, draw=None) -> list[Batch]:
-        """Gauges of 0 means one programming of each instance, with no gauge."""
-        beta = simulator.settings()["beta"]
-        scale = self.scale or scale_for(beta, len(self.qubits), len(self.couplers))
-        instances = draw_instances(self.qubits, self.couplers, self.instances, scale, seed)
-        count = self.instances * max(self.gauges, 1)
+        """The main batches. `draw` stands in for the simulator's own, with its arguments."""
+        pilot = self.scale is None
+        sizes = size_jobs(self.reads, self.instances, self.gauges, pilot=pilot, most_reads=10_000)
+        manifest = Manifest(
+            kind="run",
+            source={"kind": "simulator"},
+            chip=self.chip,
+            region=self.qubits,
+            settings={"seed": seed, "gauges": self.gauges, "scale": self.scale, **sizes},
+        )
 
-        def batch(index: int) -> Batch:
-            gauge = draw_gauge(len(self.qubits), seed, index) if self.gauges else None
-            program: Program = instances[index % self.instances]
-            program = program if gauge is None else program.gauged(gauge)
-            sample = draw or simulator.draw
-            samples = sample(program, self.reads // count, seed=seed, programming=index)
-            return Batch(samples, program, index, index % self.instances, gauge)
+        def answer(numbered: tuple[int, Job]) -> Batch:
+            index, job = numbered
+            program = job.sent_program()
+            samples = (draw or simulator.draw)(program, job.reads, seed=seed, programming=index)
+            return Batch(samples, program, index, job.instance, job.gauge)
 
-        return list(parallel_map(batch, range(count)))
+        batches, latest = [], []
+        for stage in RunPlan(manifest).stages():
+            jobs = enumerate(stage.build(stage.choose(batches)), len(batches))
+            latest = list(parallel_map(answer, jobs))
+            batches += latest
+        return latest
 
     def diagnose(self, flaws: Flaws | str, seed: int) -> Diagnosis:
         return diagnose(self.collect(self.simulator(flaws), seed), self.chip, estimators=False)

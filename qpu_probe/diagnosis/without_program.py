@@ -224,7 +224,7 @@ def _caveats(
     if beta and magnitudes:
         notes.append(
             "β is the mean learned |J| over the middle of the known range of programmed "
-            f"magnitudes, {magnitudes[0]:g} to {magnitudes[1]:g}. The values themselves are unknown."
+            f"magnitudes, {magnitudes[0]:g} to {magnitudes[1]:g}. The values are unknown."
         )
     notes.append(
         "With no program to compare with, gains, biases and χ cannot be determined, "

@@ -90,7 +90,8 @@ def test_seeds_repeat_and_unseeded_calls_differ():
 
 
 def test_a_flaws_file_loads_and_survives_the_run_folder(tmp_path):
-    text = 'base = "ideal"\r\nfield_noise = 1\r\n[[faults]]\r\nkind = "dead_coupler"\r\nqubits = [2, 3]'
+    text = 'base = "ideal"\r\nfield_noise = 1\r\n'
+    text += '[[faults]]\r\nkind = "dead_coupler"\r\nqubits = [2, 3]'
     (tmp_path / "f.toml").write_bytes(text.encode("utf-16"))
     flaws = Flaws.load(tmp_path / "f.toml")
     assert (flaws.field_noise, flaws.bias_spread) == (1.0, 0.0)

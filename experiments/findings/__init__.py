@@ -1,0 +1,1 @@
+"""How often the diagnosis is right, on simulated chips. Run `python -m experiments.findings`."""
