@@ -11,11 +11,11 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from qpu_probe.diagnosis.inference import FAMILY_LEVEL, corrected, two_sided_p
+from qpu_probe.diagnosis.inference import FAMILY_LEVEL, Estimates, corrected, two_sided_p
 from qpu_probe.diagnosis.results import Diagnosis, Estimate, Finding, Status, Tolerances
 from qpu_probe.labels import Label, ordered_pair
 
@@ -236,10 +236,16 @@ def _differences(
     smallest = np.array([tolerance[quantity] for quantity, _ in keys])
     difference, stderr, dof = _welch(old, new)
     p_values = corrected(two_sided_p(difference, stderr, dof), tests)
-    changed = np.flatnonzero((p_values < FAMILY_LEVEL) & (np.abs(difference) > smallest))
+    large = _beyond(np.abs(difference), stderr, dof, smallest)
+    changed = np.flatnonzero((p_values < FAMILY_LEVEL) & large)
     blind = corrected(two_sided_p(3 * smallest, stderr, dof), tests) >= FAMILY_LEVEL
     changes = [Change(*keys[i], old[i], new[i], float(p_values[i])) for i in changed.tolist()]
     return changes, int(blind.sum())
+
+
+def _beyond(size: np.ndarray, stderr: np.ndarray, dof: np.ndarray, tolerance: Any) -> np.ndarray:
+    """Over the tolerance with 95% confidence, as a finding must be."""
+    return np.asarray(size - Estimates(size, stderr, dof).margin(0.05) > tolerance)
 
 
 def _welch(old: list[Estimate], new: list[Estimate]) -> tuple[np.ndarray, ...]:
@@ -269,7 +275,7 @@ def _p_of_absence(key: Key, having: _Run, lacking: _Run, limits: Tolerances, tes
             return 1.0
         seen = replace(found, value=unseen, stderr=0.0)
     difference, stderr, dof = _welch([seen], [found])
-    if difference[0] <= limits.coupling and element in lacking.strays:
+    if element in lacking.strays and not _beyond(difference, stderr, dof, limits.coupling)[0]:
         return 1.0
     one_sided = two_sided_p(difference.clip(min=0), stderr, dof) / 2
     return float(corrected(one_sided, tests)[0])

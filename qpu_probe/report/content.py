@@ -89,6 +89,7 @@ class Report:
         tallies: For qubits, couplers and so on, how many have each status.
         cards: All findings, the most important first. Only the first few are shown as cards.
         provenance: Groups of facts, each under its heading.
+        files: Further files for the folder: the text of each, by its name.
         stem: The name of the page and the JSON file.
     """
 
@@ -107,6 +108,7 @@ class Report:
     sections: Sequence[Section] = ()
     provenance: dict[str, dict[str, str]] = field(default_factory=dict)
     command: str = ""
+    files: dict[str, str] = field(default_factory=dict)
     stem: str = "report"
 
     @property

@@ -56,7 +56,7 @@ def diagnosis_document(run: Document, diagnosis: Diagnosis) -> Document:
     found = rounded(diagnosis)
     # `qubits` is the list of labels.
     found["qubit_results"] = found.pop("qubits")
-    found["notes"] = list(dict.fromkeys([*run["notes"], *diagnosis.notes]))
+    found["notes"] = list(dict.fromkeys([*diagnosis.notes, *run["notes"]]))
     counts = {"qubits": _tally(diagnosis.qubits), "couplers": _tally(diagnosis.couplers)}
     return {**run, "counts": counts, **found}
 

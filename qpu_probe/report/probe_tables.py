@@ -65,7 +65,7 @@ def _couplers(diagnosis: Diagnosis) -> Table:
         _estimate(rows, "offset", "Offset"),
         _field(rows, "programmed", "Programmed J", numeric=True),
         _value(rows, "Effective coupling"),
-        Column("present", "Clearly not zero", [row.present for row in rows]),
+        _field(rows, "present", "Present"),
         _confounded(rows),
     ]
     caption = (

@@ -82,6 +82,8 @@ class Result:
 
 def publish(report: Report, folder: Path) -> Result:
     """Write the JSON file, a CSV for each table, and the page."""
+    for name, text in report.files.items():
+        write_atomically(folder / name, text)
     write_document(folder / f"{report.stem}.json", report.document)
     source = "simulated" if report.simulated else report.document["source"]["kind"]
     for table in report.tables:

@@ -9,13 +9,12 @@ from rich.padding import Padding
 from rich.text import Text
 
 from qpu_probe.report.content import Report
-from qpu_probe.report.wording import UNKNOWN, counted, printable
+from qpu_probe.report.wording import UNKNOWN, printable
 
 if TYPE_CHECKING:
     from qpu_probe.report.result import Result
 
 _CARDS_SHOWN = 5
-_NOTES_SHOWN = 8
 _LEVEL_STYLES = {"healthy": "bold green", "faulty": "bold red", "inconclusive": "bold yellow"}
 _PLAIN_SIGNS = str.maketrans({"β": "beta", "χ": "chi", "±": "+/-", "−": "-", "–": "-", "→": "->"})
 
@@ -73,11 +72,8 @@ def summary_text(report: Report, page: str | None) -> list[Text]:
 
     if report.notes:
         say()
-    shown = report.notes[:_NOTES_SHOWN] if page else report.notes
-    for note in shown:
+    for note in report.notes:
         say(f"Note: {note}", "dim")
-    if more := len(report.notes) - len(shown):
-        say(f"The report has {counted(more, 'more note')}.", "dim")
     if page:
         say()
         say(f"Report: {page}", "bold")

@@ -55,12 +55,18 @@ def judge(diagnosis: Diagnosis, *, complete: bool) -> Verdict:
 
 
 def _without_judgement(diagnosis: Diagnosis) -> str:
-    present, total = sum(c.present for c in diagnosis.couplers), len(diagnosis.couplers)
+    present, total = _present(diagnosis), len(diagnosis.couplers)
     if not present:
         return "The state of these qubits and couplers cannot be determined from these reads"
     if diagnosis.graph_source == "learned":
         return f"Found {counted(total, 'coupling')}; with no program, faults cannot be determined"
+    if present < total:
+        return f"{present:,} of {total:,} couplers are present; the rest cannot be determined"
     return f"{present:,} of {total:,} couplers are present; their accuracy cannot be determined"
+
+
+def _present(diagnosis: Diagnosis) -> int:
+    return sum(coupler.present is True for coupler in diagnosis.couplers)
 
 
 def _sensitivity(diagnosis: Diagnosis) -> list[str]:
@@ -86,19 +92,21 @@ def tiles(diagnosis: Diagnosis) -> list[Tile]:
         for label, estimate, note in estimates
     ]
     errors = {name: result.best_errors for name, result in diagnosis.estimators.items()}
-    seen = any(coupler.present for coupler in diagnosis.couplers)
-    if seen and errors and None not in errors.values() and not diagnosis.susceptibility:
+    present, total = _present(diagnosis), len(diagnosis.couplers)
+    unsure = sum(coupler.present is None for coupler in diagnosis.couplers)
+    scored = errors and None not in errors.values()
+    if scored and present and not unsure and not diagnosis.susceptibility:
         scores = ", ".join(f"{ESTIMATOR_NAMES[name]} {count}" for name, count in errors.items())
         shown[-1] = Tile("Wrong edges, at best", scores, "each with its best threshold")
     if noise := diagnosis.programming_noise:
         on_j = f"on h; {number(noise.j.value, 2)} on J" if noise.j else "on h"
         shown.append(Tile("Programming noise", estimate_text(noise.h), on_j))
-    elif seen:
-        present, total = sum(c.present for c in diagnosis.couplers), len(diagnosis.couplers)
+    elif present:
         if diagnosis.graph_source == "learned":
             shown.append(Tile("Couplings found", f"{total:,}", "with no graph to check against"))
         else:
-            shown.append(Tile("Couplers present", f"{present:,} of {total:,}", "clearly not zero"))
+            text = f"{present:,} of {total:,}" + (f"; {unsure:,} cannot be told" if unsure else "")
+            shown.append(Tile("Couplers present", text, "clearly not zero"))
     return shown
 
 

@@ -16,7 +16,7 @@ from qpu_probe.submission.folder import RunFolder
 from qpu_probe.workflows.earlier import current_document, same_layout
 from qpu_probe.workflows.rebuild import ToleranceChoice, build_report, choose_tolerances
 
-_COMPARABLE_KINDS = ("run", "analyze", "replay")
+_COMPARABLE_KINDS = ("run", "analyze", "replay", "calibrate")
 
 
 def compare(

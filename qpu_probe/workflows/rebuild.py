@@ -14,7 +14,7 @@ from qpu_probe.report.probe_report import probe_report
 from qpu_probe.report.result import Result, publish
 from qpu_probe.runtime import limit_threads
 from qpu_probe.submission.folder import RunFolder
-from qpu_probe.submission.manifest import Manifest
+from qpu_probe.workflows import calibration_reports
 
 ToleranceChoice = Tolerances | Mapping[str, float] | None
 
@@ -48,6 +48,8 @@ def build_report(folder: RunFolder, tolerances: ToleranceChoice = None) -> Repor
         )
     stored = choose_tolerances(Tolerances(), manifest.settings.get("tolerances"))
     chosen = choose_tolerances(stored, tolerances)
+    if (manifest.kind, manifest.source["kind"]) == ("qubits", "file"):
+        return calibration_reports.report_spin_table(folder, chosen)
     batches, damaged = folder.read_batches()
     if not batches:
         fault = f"only damaged batches ({name_some(damaged, 3)})" if damaged else "no reads yet"
@@ -57,7 +59,7 @@ def build_report(folder: RunFolder, tolerances: ToleranceChoice = None) -> Repor
         )
         raise ProbeError(f"{folder.path} holds {fault}; {fix}")
     run = run_document(manifest, batches, damaged)
-    return _BUILDERS[manifest.kind](run, manifest, batches, chosen)
+    return _BUILDERS[manifest.kind](run, folder, batches, chosen)
 
 
 def choose_tolerances(base: Tolerances, choice: ToleranceChoice) -> Tolerances:
@@ -71,15 +73,18 @@ def choose_tolerances(base: Tolerances, choice: ToleranceChoice) -> Tolerances:
     return replace(base, **choice)
 
 
-def _probe(run: Document, manifest: Manifest, batches: list[Batch], limits: Tolerances) -> Report:
+def _probe(run: Document, folder: RunFolder, batches: list[Batch], limits: Tolerances) -> Report:
+    manifest = folder.manifest
     known_range = manifest.settings.get("magnitudes")
     magnitudes = (known_range[0], known_range[1]) if known_range else None
     diagnosis = diagnose(batches, manifest.chip, tolerances=limits, magnitudes=magnitudes)
     return probe_report(run, diagnosis, manifest.chip)
 
 
-_BUILDERS: dict[str, Callable[[Document, Manifest, list[Batch], Tolerances], Report]] = {
+_BUILDERS: dict[str, Callable[[Document, RunFolder, list[Batch], Tolerances], Report]] = {
     "run": _probe,
     "analyze": _probe,
     "replay": _probe,
+    "qubits": calibration_reports.report_sweep,
+    "calibrate": calibration_reports.report_calibration,
 }

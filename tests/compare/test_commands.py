@@ -28,7 +28,9 @@ def runs(tmp_path_factory):
     root = tmp_path_factory.mktemp("runs")
     stories = [(chip(), [BIAS, DEAD]), (chip(), [BIAS, DEAD]), (chip([LOST]), [DEAD, GAIN])]
     for seed, (graph, faults) in enumerate(stories):
-        sampler = qpu_probe.SimulatedQPU(graph, flaws={"faults": faults})
+        # The simulator draws each graph's small static errors afresh, so there are none here.
+        flaws = {"base": "ideal", "field_noise": 0.005, "coupler_noise": 0.003, "faults": faults}
+        sampler = qpu_probe.SimulatedQPU(graph, flaws=flaws)
         options = {"region": "cells:0,0-1", "reads": 100_000, "gauges": 6, "seed": seed}
         qpu_probe.run(sampler, out=root / str(seed), yes=True, **options)
     return [str(root / str(seed)) for seed in range(3)]
@@ -52,6 +54,7 @@ def test_new_cleared_and_persisting_faults_and_a_lost_qubit(runs, tmp_path):
     found = {f["state"]: (f["kind"], list(map(tuple, f["qubits"]))) for f in step["faults"]}
     planted = {"new": GAIN, "cleared": BIAS, "persisting": DEAD}
     assert found == {state: (fault["kind"], fault["qubits"]) for state, fault in planted.items()}
+    assert {change["quantity"] for change in step["changes"]} == {"qubit_bias", "coupler_gain"}
     assert (step["lost_qubits"], step["lost_couplers"]) == ([list(LOST)], [])
     assert {row["where"] for row in read_csv(tmp_path / "working_graph.csv")} == {str(LOST)}
     assert (tmp_path / "figures" / "over-time.png").exists()

@@ -41,6 +41,19 @@ def test_only_a_whole_settled_run_reads_as_healthy():
         assert "health" not in report.verdict.headline.lower()
 
 
+def test_couplers_that_cannot_be_told_are_never_worded_as_missing():
+    def summary(seen):
+        blank = [
+            replace(coupler, status="undetermined", present=index < seen or None)
+            for index, coupler in enumerate(healthy().couplers)
+        ]
+        qubits = [replace(qubit, status="undetermined") for qubit in healthy().qubits]
+        return repr(Result(report_of(Diagnosis(qubits, blank, "chip")), None))
+
+    assert "present" not in summary(0)
+    assert "10 of 16; 6 cannot be told" in summary(10)
+
+
 def test_the_headline_counts_faults_and_a_stray_coupling_is_one():
     diagnosis = with_finding(with_bias(healthy(), 2, 0.03), "spurious_coupling", (0, 1), 0.03)
     assert report_of(diagnosis).verdict.headline == "Found 1 faulty qubit and 1 stray coupling"
@@ -56,7 +69,7 @@ def test_every_kind_of_finding_has_advice_and_a_place_in_the_schema(kind):
 def test_notes_of_the_run_and_of_the_diagnosis_are_shown_everywhere(tmp_path):
     report = report_of(replace(healthy(), notes=["Too cold."]), notes=["The graph changed."])
     result = publish(report, tmp_path)
-    assert result.data["notes"] == ["The graph changed.", "Too cold."]
+    assert result.data["notes"] == ["Too cold.", "The graph changed."]
     for text in (repr(result), result._repr_html_(), (tmp_path / "report.html").read_text()):
         assert all(note in text for note in result.data["notes"])
         assert "simulated" not in text.lower()

@@ -61,25 +61,25 @@ const marks = Object.fromEntries(
   ["missing", "weak", "stray", "ring", "dead", "pointed"].map((name) => [name, shape(mapView, "path", { class: name })]),
 );
 
-function paintGroup(list, shades, palette, width) {
+function paintGroup(kind, shades, palette, width) {
   const paths = new Map();
-  shades.forEach((shade, index) => paths.set(shade, (paths.get(shade) ?? "") + line(segment(list, index))));
+  shades.forEach((shade, index) => paths.set(shade, (paths.get(shade) ?? "") + line(segment(MAP[kind], index))));
   for (const [shade, d] of paths) {
-    shape(painted, "path", { d, "stroke-width": width }).style.stroke = palette[shade] ?? "var(--no-value)";
+    shape(painted, "path", { d, class: kind, "stroke-width": width }).style.stroke = palette[shade] ?? "var(--no-value)";
   }
 }
 
 function paint(name) {
   const { palette, qubits, couplers } = MAP.layers[name];
   const steps = [
-    () => paintGroup(MAP.qubits, qubits, palette, QUBIT_WIDTH),
+    () => paintGroup("qubits", qubits, palette, QUBIT_WIDTH),
     () => shape(painted, "path", {
       class: "halo",
       d: lines(MAP.onLattice ? MAP.couplers : MAP.qubits),
       stroke: "#fff",
       "stroke-width": MAP.onLattice ? COUPLER_WIDTH + 0.09 : QUBIT_WIDTH + 0.3,
     }),
-    () => paintGroup(MAP.couplers, couplers, palette, COUPLER_WIDTH),
+    () => paintGroup("couplers", couplers, palette, COUPLER_WIDTH),
   ];
   painted.replaceChildren();
   // Whichever are dots go on top.
@@ -97,8 +97,7 @@ function drawMarks(pixel, showWeak) {
   const draw = (name, parts) => marks[name].setAttribute("d", parts.join(""));
   const reach = Math.max(0.27, 2 * pixel);
   mapView.style.setProperty("--pixel", `${pixel}px`);
-  // Dots too small to tell apart only wash out the colours, and are slow to draw.
-  mapView.classList.toggle("far", pixel > 0.2);
+  mapView.classList.toggle("far", MAP.onLattice && pixel > 0.2);
   draw("missing", segments(MAP.missing).map((each) => cross(each, reach)));
   draw("dead", MAP.deadCouplers.map((index) => cross(segment(MAP.couplers, index), 1.3 * reach)));
   draw("ring", [

@@ -1,0 +1,126 @@
+"""The figures of `qubits`."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qpu_probe.diagnosis.inference import Array
+from qpu_probe.diagnosis.sweep import Assessment, SweptQubit
+from qpu_probe.diagnosis.sweep_fit import chance_of_down
+from qpu_probe.formats.spin_table import SpinTable
+from qpu_probe.report import colours
+from qpu_probe.report.content import Figure, Panel
+from qpu_probe.report.plotting import GUIDE, headroom, legend, points
+from qpu_probe.report.wording import kind_name, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CURVES = 6
+_QUANTITIES = {"bias": "Bias", "beta": "β", "noise": "Noise", "saturation": "Saturation"}
+
+
+def sweep_figures(table: SpinTable, found: Assessment) -> list[Figure]:
+    if not (found.beta and found.noise and found.saturation):
+        return []
+    typical = np.array([found.beta.value, 0, found.noise.value**2, found.saturation.value**2])
+    curves = [
+        Panel(
+            printable(f"Qubit {table.labels[index]}: {reason}"),
+            partial(
+                _draw_curve,
+                table.h,
+                table.samples,
+                table.down[:, index].copy(),
+                _parameters(found.qubit_results[index]),
+                typical,
+            ),
+        )
+        for index, reason in _outliers(found)
+    ]
+    spreads = [
+        Panel(title, partial(_draw_spread, title, np.array([(e.value, e.stderr) for e in known])))
+        for name, title in _QUANTITIES.items()
+        if (known := [e for qubit in found.qubit_results if (e := getattr(qubit, name))])
+    ]
+    return [
+        Figure(
+            "response-curves",
+            "Response of the outliers",
+            "The effective field, atanh of minus the mean spin, against h. An ideal qubit gives a "
+            "line of slope β through zero. Bias shifts it, noise flattens its middle, and "
+            "saturation levels its ends. A triangle marks a field at which the qubit never "
+            "flipped, so the true value lies beyond it. The h axis is stretched near zero.",
+            curves,
+        ),
+        Figure(
+            "spread",
+            "Spread over the chip",
+            "How many qubits have each fitted value. Where the bar, one typical standard error "
+            "each way, is as wide as the peak, the spread is that of the fit and not of the chip.",
+            spreads,
+        ),
+    ]
+
+
+def _outliers(found: Assessment) -> list[tuple[int, str]]:
+    """Faults first, then unusual qubits, then the largest biases."""
+    qubits = found.qubit_results
+    place = {qubit.qubit: index for index, qubit in enumerate(qubits)}
+    biases = sorted((-abs(q.bias.value), index) for index, q in enumerate(qubits) if q.bias)
+    reasons: dict[int, str] = {}
+    for index, reason in [
+        *((place[f.qubits[0]], kind_name(f.kind).lower()) for f in found.findings),
+        *((index, f"high {q.unusual[0]}") for index, q in enumerate(qubits) if q.unusual),
+        *((index, "next largest bias") for _, index in biases),
+    ]:
+        reasons.setdefault(index, reason)
+    return list(reasons.items())[:_CURVES]
+
+
+def _parameters(qubit: SweptQubit) -> Array | None:
+    if not (qubit.beta and qubit.bias and qubit.noise and qubit.saturation):
+        return None
+    squares = qubit.noise.value**2, qubit.saturation.value**2
+    return np.array([qubit.beta.value, qubit.bias.value, *squares])
+
+
+def _draw_curve(
+    h: Array, samples: Array, down: Array, own: Array | None, typical: Array, axes: Axes
+) -> None:
+    up = samples - down
+    field = np.log((down + 0.5) / (up + 0.5)) / 2
+    errors = np.sqrt(1 / (down + 0.5) + 1 / (up + 0.5)) / 2
+    both = (up > 0) & (down > 0)
+    points(axes, h[both], field[both], errors[both], colours.BLUE, label="measured")
+    for never, marker in ((up == 0, "^"), (down == 0, "v")):
+        axes.plot(h[never], field[never], marker, color=colours.BLUE, ms=3, mew=0, alpha=0.6)
+    fine = np.interp(np.linspace(0, len(h) - 1, 200), np.arange(len(h)), h)
+    styles = ({**GUIDE, "label": "typical qubit"}, {"color": colours.ORANGE, "label": "its fit"})
+    for parameters, style in zip((typical, own), styles, strict=True):
+        if parameters is not None:
+            chance = chance_of_down(fine, parameters[None])[0][0]
+            axes.plot(fine, np.arctanh(2 * chance - 1), **{"lw": 1.2, **style})
+    reach, top = np.abs(h).max(), np.log(2 * samples.max()) / 2 + 1
+    axes.set_xscale("asinh", linear_width=reach / 5)
+    ticks = [float(f"{reach * share:.2g}") for share in (-1, -0.3, -0.1, 0, 0.1, 0.3, 1)]
+    axes.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    axes.minorticks_off()
+    axes.set(xlabel="programmed h", ylabel="effective field", ylim=(-top, top))
+    legend(axes, "upper left")
+
+
+def _draw_spread(title: str, estimates: Array, axes: Axes) -> None:
+    values, stderr = estimates[:, 0], np.median(estimates[:, 1])
+    bins = int(np.clip(2 * np.sqrt(len(values)), 5, 70))
+    heights, edges = np.histogram(values, bins)
+    axes.stairs(heights, edges, fill=True, color=colours.BLUE)
+    if len(values) > 300:  # One outlier must still show.
+        axes.set_yscale("symlog", linthresh=1)
+    level = heights.max() * (2 if len(values) > 300 else 1.1)
+    axes.errorbar(np.median(values), level, xerr=stderr, color=colours.ORANGE, capsize=3)
+    axes.set(xlabel=title, ylabel="qubits")
+    headroom(axes, 0.05)
