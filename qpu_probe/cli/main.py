@@ -11,7 +11,10 @@ from qpu_probe.errors import ProbeError, ProbeWarning
 from qpu_probe.version import __version__
 
 # Each is a module of this package with a click `command`, and no heavy import at its top.
-_COMMANDS = ("run", "resume", "replay", "analyze", "learn", "convert", "report", "compare")
+_COMMANDS = (
+    *("run", "qubits", "calibrate", "resume"),
+    *("replay", "analyze", "learn", "convert", "report", "compare"),
+)
 
 
 class _Commands(click.Group):

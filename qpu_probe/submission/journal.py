@@ -75,14 +75,22 @@ class Journal:
 
     def choices(self, stage: int, choose: Callable[[], Mapping[str, Any]]) -> dict[str, Any]:
         """The choices recorded for a stage, made now if there are none."""
-        path = self._path / f"stage-{stage}.json"
-        try:
-            return dict(read_versioned_json(path, "journal entry", FORMAT_VERSION)["choices"])
-        except (ProbeError, KeyError, TypeError):
-            # If the record was damaged, the jobs' fingerprints show whether these agree with it.
-            choices: dict[str, Any] = json_ready(choose())
-        self._write(path, choices=choices)
+        if (recorded := self.recorded(stage)) is not None:
+            return recorded
+        # If the record was damaged, the jobs' fingerprints show whether these agree with it.
+        choices: dict[str, Any] = json_ready(choose())
+        self._write(self._stage_path(stage), choices=choices)
         return choices
+
+    def recorded(self, stage: int) -> dict[str, Any] | None:
+        try:
+            entry = read_versioned_json(self._stage_path(stage), "journal entry", FORMAT_VERSION)
+            return dict(entry["choices"])
+        except (ProbeError, KeyError, TypeError):
+            return None
+
+    def _stage_path(self, stage: int) -> Path:
+        return self._path / f"stage-{stage}.json"
 
     def _job_path(self, index: int) -> Path:
         return self._path / f"job-{index:06d}.json"

@@ -69,7 +69,7 @@ class SamplerBackend(Backend):
         name = type(sampler).__name__
         if "num_reads" not in self.accepted:
             raise ProbeError(f"{name} takes no num_reads; give a sampler that draws many reads")
-        layers = list(_layers(sampler))
+        layers = list(layers_of(sampler))
         self._described = " over ".join(type(layer).__name__ for layer in layers)
         self.source = {"kind": "simulator", "sampler": self._described, "solver": self.chip.name}
         for layer in filter(is_leap_sampler, layers):
@@ -133,7 +133,8 @@ def is_leap_sampler(sampler: Any) -> bool:
     return isinstance(sampler.solver, StructuredSolver)
 
 
-def _layers(sampler: Any) -> Iterator[Any]:
+def layers_of(sampler: Any) -> Iterator[Any]:
+    """The sampler and every one beneath it."""
     yield sampler
     for child in getattr(sampler, "children", None) or ():
-        yield from _layers(child)
+        yield from layers_of(child)

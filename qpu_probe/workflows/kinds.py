@@ -35,8 +35,22 @@ class ExperimentKind:
     finish: Callable[[RunFolder], Result] = _report
 
 
+def _sweep(manifest: Manifest) -> Sequence[Stage]:
+    from qpu_probe.calibration.sweep import sweep_stages  # `run` need not wait for these.
+
+    return sweep_stages(manifest)
+
+
+def _calibration(manifest: Manifest) -> Sequence[Stage]:
+    from qpu_probe.calibration.plan import CalibrationPlan
+
+    return CalibrationPlan(manifest).stages()
+
+
 KINDS = {
     "run": ExperimentKind(lambda manifest: RunPlan(manifest).stages()),
+    "qubits": ExperimentKind(_sweep),
+    "calibrate": ExperimentKind(_calibration),
 }
 
 

@@ -9,7 +9,7 @@ import os
 import secrets
 import shlex
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -56,6 +56,11 @@ class Request:
             raise ProbeError("parameters is not a mapping; give a dict of solver parameters")
         if not isinstance(self.tolerances, Tolerances | None):
             raise ProbeError("tolerances has the wrong type; give a qpu_probe.Tolerances")
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Request:
+        """Pick the shared options out of a workflow's arguments."""
+        return cls(**{entry.name: arguments[entry.name] for entry in fields(cls)})
 
     def given(self, *names: str) -> list[str]:
         """The flags, among the named options, that the user set."""

@@ -1,0 +1,154 @@
+"""The plan of `calibrate`: a pilot, the measurement, the flux slope, and the verification."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from qpu_probe.calibration.correction import corrected, flux_biases
+from qpu_probe.calibration.fit import fit_calibration
+from qpu_probe.calibration.flux import PROBE_FLUX, with_flux
+from qpu_probe.calibration.record import Calibration
+from qpu_probe.calibration.verification import FEWEST_REPEATS
+from qpu_probe.chip.limits import Limits
+from qpu_probe.diagnosis.diagnose import diagnose
+from qpu_probe.diagnosis.results import Tolerances
+from qpu_probe.errors import ProbeError
+from qpu_probe.program import Batch, Program
+from qpu_probe.submission.instances import draw_gauge, draw_instances
+from qpu_probe.submission.jobs import Job, Stage, split_evenly
+from qpu_probe.submission.manifest import Manifest
+from qpu_probe.submission.plan import RunPlan, size_jobs
+
+# Near this size, sampling noise and programming noise cost about the same QPU time to beat.
+_READS_A_JOB = 1500
+_FEWEST_READS_A_JOB = 100
+_INSTANCES, _FRESH_INSTANCES = 10, 4
+# The corrected arm has a far smaller error to measure, so it gets most of the programmings.
+_ARMS = ("after", "before", "after", "after")
+_VERIFICATION_SHARE, _FLUX_SHARE = 0.3, 0.03
+_FEWEST_FLUX_JOBS = 8
+FEWEST_PROGRAMMINGS = 80
+FEWEST_READS = 10_000
+# Offsets show best where no qubit is close to frozen.
+_SHARE_OF_RUN_SCALE = 0.5
+# Added to the seed, these give problems that the fit never saw.
+_FLUX_STREAM, _FRESH_STREAM = 1 << 96, 2 << 96
+
+
+def size_stages(
+    reads: int, programmings: int | None, *, flux: bool, pilot: bool, most_reads: int
+) -> dict[str, Any]:
+    """Share out the reads exactly."""
+    jobs = programmings or max(round(reads / _READS_A_JOB), FEWEST_PROGRAMMINGS)
+    if reads < jobs * _FEWEST_READS_A_JOB:
+        raise ProbeError(
+            f"{reads:,} reads are too few for {jobs:,} programmings; "
+            f"give at least {_FEWEST_READS_A_JOB} reads for each"
+        )
+    jobs = max(jobs, math.ceil(reads / most_reads))
+    each, one_round = reads // jobs, _FRESH_INSTANCES * len(_ARMS)
+    verifying = one_round * max(round(_VERIFICATION_SHARE * jobs / one_round), FEWEST_REPEATS)
+    probing = max(2 * round(_FLUX_SHARE * jobs / 2), _FEWEST_FLUX_JOBS) if flux else 0
+    measuring = jobs - verifying - probing
+    rest = reads - each * (verifying + probing)
+    sizes = size_jobs(rest, _INSTANCES, 1, pilot=pilot, most_reads=most_reads)
+    main = sum(sizes["main_reads"])
+    return sizes | {
+        "gauges": math.ceil(measuring / _INSTANCES),
+        "main_reads": split_evenly(main, max(measuring, math.ceil(main / most_reads))),
+        "flux_reads": [each] * probing,
+        "verification_reads": [each] * verifying,
+    }
+
+
+class CalibrationPlan:
+    """Each stage after the measurement journals the calibration that it was built from."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        assert manifest.chip is not None
+        self._manifest, self._chip, self._settings = manifest, manifest.chip, manifest.settings
+        self._limits = Limits(manifest.chip, hardware=manifest.source["kind"] == "qpu")
+        self._couplers = manifest.chip.couplers_among(manifest.region)
+        self._fitted: Calibration | None = None
+
+    def stages(self) -> list[Stage]:
+        *pilots, main = RunPlan(self._manifest).stages()
+
+        def choose_weaker(pilot: Sequence[Batch]) -> Mapping[str, Any]:
+            choices = main.choose(pilot)
+            share = _SHARE_OF_RUN_SCALE if self._settings["scale"] is None else 1.0
+            return {**choices, "scale": share * choices["scale"]}
+
+        stages = [*pilots, replace(main, choose=choose_weaker)]
+        if sizes := self._settings["flux_reads"]:
+            stages.append(Stage("flux", sizes, self._probe_flux, self._choose))
+        sizes = self._settings["verification_reads"]
+        return [*stages, Stage("verify", sizes, self._verify, self._choose)]
+
+    def _choose(self, earlier: Sequence[Batch]) -> dict[str, Any]:
+        measured = [batch for batch in earlier if batch.stage == "main"]
+        calibration = self._fitted or self._fit(measured)
+        self._fitted = calibration
+        if probes := [batch for batch in earlier if batch.stage == "flux"]:
+            calibration = with_flux(calibration, probes, self._chip)
+        scale = measured[0].info["scale"]
+        # A weak element needs a larger value, which must still be in range.
+        while (room := self._room(calibration, scale)) < 1:
+            scale *= 0.95 * room
+        return {"scale": scale, "calibration": calibration.to_dict()}
+
+    def _fit(self, measured: Sequence[Batch]) -> Calibration:
+        tolerances = Tolerances(**self._settings["tolerances"] or {})
+        diagnosis = diagnose(measured, self._chip, tolerances=tolerances, estimators=False)
+        calibration = fit_calibration(diagnosis, self._manifest)
+        if calibration is None or not calibration.qubits:
+            raise ProbeError(
+                "these reads determine no corrections, so nothing more is spent; "
+                "'qpu-probe report' on this folder says why"
+            )
+        return calibration
+
+    def _room(self, calibration: Calibration, scale: float) -> float:
+        problems = self._problems(calibration, scale, _FRESH_INSTANCES, _FRESH_STREAM)
+        problems += [corrected(calibration, each, each.pairs()) for each in problems]
+        problems += self._problems(calibration, scale, 1, _FLUX_STREAM)
+        return min(map(self._limits.shrinkage, problems))
+
+    def _problems(
+        self, calibration: Calibration, scale: float, count: int, stream: int
+    ) -> list[Program]:
+        qubits, couplers = calibration.usable(self._manifest.region, self._couplers)
+        return draw_instances(qubits, couplers, count, scale, self._settings["seed"] + stream)
+
+    def _probe_flux(self, choices: Mapping[str, Any]) -> list[Job]:
+        calibration = Calibration.from_dict(choices["calibration"])
+        (problem,) = self._problems(calibration, choices["scale"], 1, _FLUX_STREAM)
+        signs = draw_gauge(len(problem.labels), self._settings["seed"] + _FLUX_STREAM, 0)
+        return [
+            Job(problem, reads, turn % 2, fixed_flux_biases=(-1) ** turn * PROBE_FLUX * signs)
+            for turn, reads in enumerate(self._settings["flux_reads"])
+        ]
+
+    def _verify(self, choices: Mapping[str, Any]) -> list[Job]:
+        calibration = Calibration.from_dict(choices["calibration"])
+        problems = self._problems(calibration, choices["scale"], _FRESH_INSTANCES, _FRESH_STREAM)
+        flux = flux_biases(calibration, problems[0].labels)
+        # Arms and problems take turns, so that drift cannot pass for a difference between them.
+        turns = [
+            Job(problem, 0, instance, info={"arm": arm})
+            if arm == "before"
+            else Job(
+                corrected(calibration, problem, problem.pairs()),
+                0,
+                instance,
+                fixed_flux_biases=flux,
+                info={"arm": arm},
+            )
+            for instance, problem in enumerate(problems)
+            for arm in _ARMS
+        ]
+        return [
+            replace(turns[number % len(turns)], reads=reads)
+            for number, reads in enumerate(self._settings["verification_reads"])
+        ]

@@ -1,0 +1,62 @@
+"""Whether a calibration still describes the sampler that it is used on."""
+
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from qpu_probe.calibration.record import Calibration, graph_digest
+from qpu_probe.chip.graph import Chip
+from qpu_probe.storage import json_ready
+
+_SHELF_LIFE = timedelta(hours=24)
+# The parameters that change how a chip responds, with the value that leaving one out means.
+_ANNEAL_SETTINGS = {
+    "annealing_time": None,
+    "anneal_schedule": None,
+    "anneal_offsets": None,
+    "h_gain_schedule": None,
+    "fast_anneal": False,
+    "flux_drift_compensation": True,
+    "programming_thermalization": None,
+    "readout_thermalization": None,
+    "reduce_intersample_correlation": False,
+}
+
+
+def solver_mismatches(calibration: Calibration, chip: Chip, graph_id: str | None) -> Iterator[str]:
+    solver, measured_id = calibration.source.get("solver"), calibration.source.get("graph_id")
+    if solver != chip.name:
+        yield f"it is of {solver or 'an unnamed chip'}, but this is {chip.name or 'an unnamed one'}"
+    elif measured_id and graph_id and measured_id != graph_id:
+        yield f"it is of graph {measured_id}, but the solver now has graph {graph_id}"
+    elif calibration.graph_digest != graph_digest(chip):
+        yield "it is of another working graph"
+    if (calibration.verification or {}).get("outcome") == "worse":
+        yield "its own verification found that it makes the errors larger"
+
+
+def staleness(calibration: Calibration) -> Iterator[str]:
+    if (age := datetime.now(UTC) - calibration.created) > _SHELF_LIFE:
+        yield f"it is stale: {age / timedelta(days=1):.1f} days old, and offsets drift"
+
+
+def setting_mismatches(
+    calibration: Calibration, chip: Chip, parameters: Mapping[str, Any]
+) -> Iterator[str]:
+    def setting(given: Mapping[str, Any], name: str) -> Any:
+        value = json_ready(given.get(name))
+        if value is None or (name == "anneal_offsets" and not any(value)):
+            return chip.properties.get(f"default_{name}", _ANNEAL_SETTINGS[name])
+        return value
+
+    for name in _ANNEAL_SETTINGS:
+        then, now = setting(calibration.parameters, name), setting(parameters, name)
+        if then == now:
+            continue
+        if isinstance(then, list) or isinstance(now, list):
+            yield f"it was measured with another {name}"
+        else:
+            then, now = ("the default" if value is None else value for value in (then, now))
+            yield f"it was measured with {name} = {then}, not {now}"
+    if any(calibration.parameters.get("flux_biases", ())) and "flux_biases" not in parameters:
+        yield "it was measured on top of your own flux_biases, which are not given now"
