@@ -7,6 +7,7 @@ import numpy as np
 
 from qpu_probe.chip.builtin import builtin_chip
 from qpu_probe.chip.graph import Chip
+from qpu_probe.chip.limits import Limits
 from qpu_probe.chip.regions import select_region
 from qpu_probe.diagnosis.diagnose import diagnose
 from qpu_probe.diagnosis.results import Diagnosis
@@ -57,8 +58,8 @@ class Bench:
 
     def collect(self, simulator: SimulatedQPU, seed: int, draw=None) -> list[Batch]:
         """The main batches. `draw` stands in for the simulator's own, with its arguments."""
-        pilot = self.scale is None
-        sizes = size_jobs(self.reads, self.instances, self.gauges, pilot=pilot, most_reads=10_000)
+        pilot, most = self.scale is None, Limits(self.chip).most_reads(len(self.qubits), {})
+        sizes = size_jobs(self.reads, self.instances, self.gauges, pilot=pilot, most_reads=most)
         manifest = Manifest(
             kind="run",
             source={"kind": "simulator"},

@@ -11,6 +11,8 @@ ASSUMED_BETA = 12.0
 _CHIMERA_DEGREE = 6.0
 _PAPER_DEGREE = 4.6
 
+_LARGE_REGION = 200
+_LARGE_REGION_PULL = 0.9
 _STEPS_PER_DOUBLING = 3
 _LARGEST_PILOT_STEP = 8.0
 
@@ -18,10 +20,13 @@ _LARGEST_PILOT_STEP = 8.0
 def scale_for(beta: float, num_qubits: int, num_couplers: int) -> float:
     """The multiple of `PAPER_RANGE` for a region, rounded so that similar chips get the same.
 
-    Colder and denser regions get weaker programs. A frozen qubit tells nothing.
+    Colder and denser regions get weaker programs, since a frozen qubit tells nothing. So do
+    large ones, which would otherwise hold some cluster too tightly bound to reach equilibrium.
     """
     degree = 2 * num_couplers / num_qubits
     crowding = _PAPER_DEGREE / degree if degree > _CHIMERA_DEGREE else 1.0
+    if num_qubits > _LARGE_REGION:
+        crowding = min(crowding, _LARGE_REGION_PULL / math.sqrt(max(degree, 1)))
     steps = round(_STEPS_PER_DOUBLING * math.log2(ASSUMED_BETA / beta * crowding))
     return float(2 ** (steps / _STEPS_PER_DOUBLING))
 

@@ -13,6 +13,7 @@ from qpu_probe.vector_math import aligned
 _ANNEAL = np.geomspace(0.1, 1, 16, dtype=np.float32)
 _WINDOWS = 4
 _FORGOTTEN = 0.3
+_SPINS_PER_STRAGGLER = 200
 _LONGEST_LAG = 512
 _LONGEST_LAG_BEFORE_TEMPERING = 128
 _SWEEPS_PER_EXCHANGE = 4
@@ -55,7 +56,7 @@ class _Chains:
             weights[rungs] = np.where(swap, weights[rungs][::-1], weights[rungs])
 
     def forgetting_time(self, longest: int) -> int | None:
-        """The steps after which even the slowest spin has forgotten its value.
+        """The steps after which the spins, bar one in 200, have forgotten their values.
 
         The search is also the burn-in: it runs for about eight times its answer.
         """
@@ -75,7 +76,8 @@ class _Chains:
                 variance += np.einsum("il,il->i", after, after)
                 before = after
             # The floor keeps one chance coincidence in a nearly frozen spin from counting.
-            if (covariance < _FORGOTTEN * (variance + 4 * _WINDOWS)).all():
+            remembering = (covariance >= _FORGOTTEN * (variance + 4 * _WINDOWS)).sum()
+            if remembering <= len(before) // _SPINS_PER_STRAGGLER:
                 return lag
             lag *= 2
         return None
