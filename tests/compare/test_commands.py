@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import dwave.graphs
 import pytest
@@ -60,6 +61,20 @@ def test_new_cleared_and_persisting_faults_and_a_lost_qubit(runs, tmp_path):
     assert (tmp_path / "figures" / "over-time.png").exists()
     assert compare(*runs[:2], "--out", tmp_path).exit_code == 0
     assert len(read_json(tmp_path / "comparison.json")["runs"]) == 2
+
+
+def test_the_keys_of_the_first_format_are_kept(runs):
+    old = read_json(Path(__file__).parents[2] / "fixtures" / "comparison-v1.json")
+    new = qpu_probe.compare(*runs[1:]).data
+    for part in (
+        lambda document: document,
+        lambda document: document["latest"],
+        lambda document: document["runs"][0],
+        lambda document: document["steps"][0],
+        lambda document: document["steps"][0]["changes"][0],
+        lambda document: document["steps"][0]["faults"][0],
+    ):
+        assert part(old).keys() <= part(new).keys()
 
 
 @pytest.mark.parametrize("condition", ["new", "lost", "change"])

@@ -1,5 +1,6 @@
 import json
 import pickle
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -7,7 +8,10 @@ from click.testing import CliRunner
 
 import qpu_probe
 from qpu_probe.cli.main import main
+from qpu_probe.report.stored import stored_diagnosis
 from tests.report.helpers import read_csv, read_json, validate
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
 def kinds(data):
@@ -38,6 +42,14 @@ def test_the_csvs_hold_the_numbers_of_the_json_and_say_simulated(probed):
         assert float(row["gain_stderr"]) == coupler["gain"]["stderr"]
     for name in ("qubits", "couplers", "findings", "off_graph", "batches"):
         assert {row["source"] for row in read_csv(probed.path / f"{name}.csv")} == {"simulated"}
+
+
+def test_a_report_of_the_first_format_still_reads_as_the_same_diagnosis():
+    document = read_json(FIXTURES / "report-v1.json")
+    validate(document)
+    diagnosis = stored_diagnosis(document)
+    assert [(f.kind, f.qubits) for f in diagnosis.findings] == [("dead_coupler", (1, 5))]
+    assert diagnosis.beta.value == document["beta"]["value"]
 
 
 def test_advice_undoes_the_planted_bias(probed):
