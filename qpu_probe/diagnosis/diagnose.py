@@ -30,6 +30,7 @@ def diagnose(
     tolerances: Tolerances | None = None,
     magnitudes: Sequence[float] | None = None,
     estimators: bool = True,
+    widen_for_misfit: bool = True,
 ) -> Diagnosis:
     """Estimate what the chip did, and find where that departs from its graph and programs.
 
@@ -38,6 +39,8 @@ def diagnose(
         magnitudes: The range of programmed |values|, where the program itself is unknown.
         estimators: Whether to add the paper's estimators and the two-step trend. These are
             for the report's figures; no finding depends on them.
+        widen_for_misfit: Whether a misfit adds the scatter of all elements to each one's error.
+            A calibration must tell that scatter from noise.
     """
     if not batches:
         raise ProbeError("there are no reads to analyse; collect some with run or resume")
@@ -49,7 +52,14 @@ def diagnose(
     result, objection = None, None
     if all(batch.program is not None for batch in batches):
         try:
-            result = diagnose_with_program(batches, graph, rules, redundancy, trend=estimators)
+            result = diagnose_with_program(
+                batches,
+                graph,
+                rules,
+                redundancy,
+                widen_for_misfit=widen_for_misfit,
+                trend=estimators,
+            )
         except UnusableProgram as error:
             objection = error
     if result is None:

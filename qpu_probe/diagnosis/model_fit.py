@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,11 +32,12 @@ class _Evidence:
 
 
 def check_model_fit(
-    reads: Reads, models: Mapping[int, tuple[Indices, Array]], smallest: float, rules: Rules
+    reads: Reads, models: Mapping[int, tuple[Any, ...]], smallest: float, rules: Rules
 ) -> tuple[Verdict, bool]:
     """Test the response curve, and look for terms in three spins.
 
-    `models` gives each qubit's neighbours, and its field and couplings in each batch.
+    `models` gives each qubit's neighbours, and its field and couplings in each batch:
+    as fitted and then, if each batch has noise of its own, without that noise.
     `smallest` is the effective three-spin term that is a finding. Also returns whether any
     misfit is significant, however small.
     """
@@ -95,15 +97,19 @@ def check_model_fit(
     return Verdict(Check("model_fit", not findings, detail), findings), seen
 
 
-def _gather(reads: Reads, qubit: int, neighbours: Indices, theta: Array) -> _Evidence | None:
+def _gather(
+    reads: Reads, qubit: int, neighbours: Indices, theta: Array, pooled: Array | None = None
+) -> _Evidence | None:
     local = reads.field(neighbours, theta)
-    size, counts = np.abs(local).ravel(), reads.counts.ravel()
-    against = 1 / (1 + np.exp(2 * np.minimum(size, 30)))
+    # A short batch's own fit leans towards its reads, so sorting them by it would fake a misfit.
+    guide = (local if pooled is None else reads.field(neighbours, pooled)).ravel()
+    size, counts = np.abs(guide), reads.counts.ravel()
+    against = 1 / (1 + np.exp(2 * np.where(guide > 0, local.ravel(), -local.ravel()).clip(-30, 30)))
     flips = float(4 * (counts * against * (1 - against)).sum(dtype=np.float64))
     if flips < _FLIPS_PER_COLUMN * 2 * theta.shape[1]:
         return None
     bins = np.minimum(size / _BIN_WIDTH, _BINS - 1).astype(np.intp)
-    opposed = (reads.spins([qubit])[0] > 0) != (local.ravel() > 0)
+    opposed = (reads.spins([qubit])[0] > 0) != (guide > 0)
     table = np.array([np.bincount(bins, counts * share, _BINS) for share in (opposed, against)])
     if len(neighbours) < 2:
         return _Evidence(table, flips, (), 0.0)

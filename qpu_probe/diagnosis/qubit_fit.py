@@ -48,6 +48,7 @@ class QubitFit:
 
     Attributes:
         theta: (B, p) The values in each batch, without the terms of χ.
+        fitted: (B, p) The same without each batch's own noise.
         estimate, variance, dof: (2, p) Slopes and offsets, the model's variance for them,
             and the degrees of freedom that the batches leave to check it.
         influence: (B, 2, p) Each batch's share of the error. Their squares sum to the
@@ -63,6 +64,7 @@ class QubitFit:
 
     neighbours: Indices
     theta: Array
+    fitted: Array
     estimate: Array
     variance: Array
     dof: Array
@@ -139,6 +141,7 @@ def fit_qubit(
     return QubitFit(
         neighbours=neighbours,
         theta=theta,
+        fitted=fitted,
         estimate=estimate,
         variance=covariance.diagonal().reshape(2, size).copy(),
         dof=dof,

@@ -40,7 +40,12 @@ class UnusableProgram(Exception):
 
 
 def diagnose_with_program(
-    batches: Sequence[Batch], graph: ExpectedGraph, rules: Rules, redundancy: float, trend: bool
+    batches: Sequence[Batch],
+    graph: ExpectedGraph,
+    rules: Rules,
+    redundancy: float,
+    widen_for_misfit: bool,
+    trend: bool,
 ) -> Diagnosis:
     reads = Reads([batch.samples for batch in batches], redundancy)
     design = Design.from_batches(batches, graph.couplers)
@@ -73,7 +78,7 @@ def diagnose_with_program(
     drift = check_drift(device, indices, beta.value, rules)
     # A qubit whose readout is stuck still moves unseen, and no model fits its neighbours.
     models = {
-        qubit: (fit.neighbours, fit.theta)
+        qubit: (fit.neighbours, fit.theta, fit.fitted)
         for qubit, fit in device.fits.items()
         if fit.converged and not stuck[fit.neighbours].any()
     }
@@ -82,6 +87,7 @@ def diagnose_with_program(
     )
 
     noise, noise_error = device.noise()
+    misfit_seen &= widen_for_misfit
     widen = np.isnan(noise) | misfit_seen
     response = respond(device, elements, beta, widen, rules.tolerances.coupling)
     field_gain = None

@@ -58,10 +58,11 @@ class Hardware:
     def coupler_positions(self, ends: NDArray[np.int64]) -> NDArray[np.int64]:
         """Where couplers, given by the positions of their qubits, sit in the coupler arrays."""
         keys = self._keys(ends)
-        if not (known := np.isin(keys, self._coupler_keys)).all():
+        places = np.searchsorted(self._coupler_keys, keys)
+        if not (known := np.append(self._coupler_keys, -1)[places] == keys).all():
             u, v = (self.qubits[end] for end in ends[~known][0])
             raise ProbeError(f"the chip has no coupler ({u}, {v}); use its working couplers")
-        return np.searchsorted(self._coupler_keys, keys)
+        return places
 
     def deliver(
         self,
