@@ -1,4 +1,4 @@
-"""From a diagnosis to a calibration."""
+"""From the reads of known programs to a calibration."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,9 +8,11 @@ import numpy as np
 
 from qpu_probe.calibration.record import Avoided, Calibration, Element, graph_digest
 from qpu_probe.calibration.shrinkage import shrink, shrink_one
+from qpu_probe.diagnosis.diagnose import diagnose
 from qpu_probe.diagnosis.inference import Estimates
-from qpu_probe.diagnosis.results import Diagnosis, Estimate
+from qpu_probe.diagnosis.results import Diagnosis, Estimate, Tolerances
 from qpu_probe.labels import Label, Pair, label_order
+from qpu_probe.program import Batch
 from qpu_probe.submission.manifest import Manifest
 
 WEAKEST_GAIN = 0.3
@@ -20,8 +22,12 @@ _GAIN_FAULT, _OFFSET_FAULT = 0.3, 0.03
 _DECIMALS = 6
 
 
-def fit_calibration(diagnosis: Diagnosis, manifest: Manifest) -> Calibration | None:
+def fit_calibration(batches: Sequence[Batch], manifest: Manifest) -> Calibration | None:
     """None if the reads do not determine β and the gains."""
+    tolerances = Tolerances(**manifest.settings["tolerances"] or {})
+    diagnosis = diagnose(
+        batches, manifest.chip, tolerances=tolerances, estimators=False, widen_for_misfit=False
+    )
     qubits, couplers, chi = diagnosis.qubits, diagnosis.couplers, diagnosis.susceptibility
     if diagnosis.beta is None or not any(qubit.gain for qubit in qubits):
         return None

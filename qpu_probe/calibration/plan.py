@@ -11,8 +11,6 @@ from qpu_probe.calibration.flux import PROBE_FLUX, with_flux
 from qpu_probe.calibration.record import Calibration
 from qpu_probe.calibration.verification import FEWEST_REPEATS
 from qpu_probe.chip.limits import Limits
-from qpu_probe.diagnosis.diagnose import diagnose
-from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.errors import ProbeError
 from qpu_probe.program import Batch, Program
 from qpu_probe.submission.instances import draw_gauge, draw_instances
@@ -32,6 +30,9 @@ FEWEST_PROGRAMMINGS = 80
 FEWEST_READS = 10_000
 # Offsets show best where no qubit is close to frozen.
 _SHARE_OF_RUN_SCALE = 0.5
+# β × scale × √degree of fresh problems. In a stronger one, neighbours move together, and without
+# a model across problems their couplings cannot be told apart.
+_FRESH_STRENGTH = 7.0
 # Added to the seed, these give problems that the fit never saw.
 _FLUX_STREAM, _FRESH_STREAM = 1 << 96, 2 << 96
 
@@ -92,16 +93,16 @@ class CalibrationPlan:
         self._fitted = calibration
         if probes := [batch for batch in earlier if batch.stage == "flux"]:
             calibration = with_flux(calibration, probes, self._chip)
-        scale = measured[0].info["scale"]
+        degree = max(2 * len(self._couplers) / len(self._manifest.region), 1)
+        warm = _FRESH_STRENGTH / (calibration.beta.value * math.sqrt(degree))
+        scale = min(measured[0].info["scale"], warm)
         # A weak element needs a larger value, which must still be in range.
         while (room := self._room(calibration, scale)) < 1:
             scale *= 0.95 * room
         return {"scale": scale, "calibration": calibration.to_dict()}
 
     def _fit(self, measured: Sequence[Batch]) -> Calibration:
-        tolerances = Tolerances(**self._settings["tolerances"] or {})
-        diagnosis = diagnose(measured, self._chip, tolerances=tolerances, estimators=False)
-        calibration = fit_calibration(diagnosis, self._manifest)
+        calibration = fit_calibration(measured, self._manifest)
         if calibration is None or not calibration.qubits:
             raise ProbeError(
                 "these reads determine no corrections, so nothing more is spent; "
@@ -136,14 +137,14 @@ class CalibrationPlan:
         flux = flux_biases(calibration, problems[0].labels)
         # Arms and problems take turns, so that drift cannot pass for a difference between them.
         turns = [
-            Job(problem, 0, instance, info={"arm": arm})
+            Job(problem, 0, instance, info={"arm": arm, "scale": choices["scale"]})
             if arm == "before"
             else Job(
                 corrected(calibration, problem, problem.pairs()),
                 0,
                 instance,
                 fixed_flux_biases=flux,
-                info={"arm": arm},
+                info={"arm": arm, "scale": choices["scale"]},
             )
             for instance, problem in enumerate(problems)
             for arm in _ARMS

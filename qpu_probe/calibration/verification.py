@@ -57,6 +57,7 @@ class Verification:
     rms_after: float
     outcome: Literal["better", "worse", "unclear"]
     instances: int
+    scale: float
     fields: int
     couplers: int
     before: Arm
@@ -107,6 +108,7 @@ def verify(
         rms_after=after.overall.rms,
         outcome="unclear" if abs(fall) < _CLEAR_SIGMAS else "better" if fall > 0 else "worse",
         instances=len(intended),
+        scale=batches[0].info["scale"],
         fields=int((used.any(axis=0) & is_field).sum()),
         couplers=int((used.any(axis=0) & ~is_field).sum()),
         before=before,

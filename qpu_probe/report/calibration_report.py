@@ -17,6 +17,7 @@ from qpu_probe.report.document import Document, rounded
 from qpu_probe.report.plotting import GUIDE, headroom, legend
 from qpu_probe.report.tables import Column, Table
 from qpu_probe.report.wording import counted, element_name, estimate_text, listed, number
+from qpu_probe.submission.instances import PAPER_RANGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,13 +83,16 @@ def calibration_report(
 def _judge(base: Report, calibration: Calibration | None, result: Verification | None) -> Verdict:
     found = f"Without corrections: {base.verdict.headline[0].lower()}{base.verdict.headline[1:]}."
     if calibration is None:
-        return Verdict("inconclusive", "These reads determine no corrections", found)
+        return Verdict(
+            "inconclusive", "No corrections have been made", f"{found} {base.verdict.detail}"
+        )
     if result is None:
         return Verdict("inconclusive", "The corrections are not verified", found)
     before, after = number(result.rms_before, 2), number(result.rms_after, 2)
     sentences = [
         f"That is the rms over {counted(result.fields, 'field')} and "
-        f"{counted(result.couplers, 'coupler')} of {counted(result.instances, 'fresh problem')}.",
+        f"{counted(result.couplers, 'coupler')} of {counted(result.instances, 'fresh problem')} "
+        f"with values up to {number(PAPER_RANGE[1] * result.scale, 2)}.",
         found,
     ]
     sizes = [len(item.qubits) for item in calibration.avoid]

@@ -52,9 +52,10 @@ def report_calibration(
 
     diagnosis = diagnose(of("pilot", "main"), chip, tolerances=limits, estimators=False)
     # The journal has the calibration that was verified, whatever a new analysis would give.
+    calibration = None
     if choices := Journal(folder).recorded(len(CalibrationPlan(manifest).stages()) - 1):
-        calibration: Calibration | None = Calibration.from_dict(choices["calibration"])
-    elif calibration := fit_calibration(diagnosis, manifest):
+        calibration = Calibration.from_dict(choices["calibration"])
+    elif of("verify") and (calibration := fit_calibration(of("main"), manifest)):
         calibration = with_flux(calibration, of("flux"), chip)
     verified = verify(of("verify"), chip, calibration) if calibration else None
     return calibration_report(probe_report(run, diagnosis, chip), calibration, verified)
