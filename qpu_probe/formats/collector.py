@@ -52,6 +52,7 @@ class Collector:
         self._places: list[NDArray[np.int64]] = []
         self._extras: dict[str, list[NDArray[np.float64]]] = {role: [] for role in columns.extras}
         self._uncounted: list[int] = []
+        self._without_energy: list[int] = []
         self._rows = 0
 
     def add(self, block: Block) -> None:
@@ -67,6 +68,8 @@ class Collector:
                 kept = counts > 0
                 self._uncounted += block.places[~kept].tolist()
         self._bits.append(pack(self._is_up(block, kept)))
+        if (energies := block.extras.get("energy")) is not None:
+            self._without_energy += block.places[kept][~np.isfinite(energies[kept])].tolist()
         for role, values in block.extras.items():
             self._extras[role].append(np.array(values[kept]))
         if first is not None:
@@ -90,15 +93,17 @@ class Collector:
                 f"{self._name}: rows with a count of 0 are not samples and were left out "
                 f"({self._unit} {name_some(self._uncounted)})."
             )
-        energies = extras.get("energy")
-        if energies is not None and 0 < (gaps := int(np.isnan(energies).sum())) < len(energies):
-            notes.append(f"{self._name}: {gaps:,} of the stored energies are not numbers.")
+        if self._without_energy:
+            notes.append(
+                f"{self._name}: the stored energy is not a number in {self._unit} "
+                f"{name_some(self._without_energy)}, where it cannot be checked."
+            )
         return Reads(
             name=self._name,
             samples=samples,
             labelled=columns.labels is not None,
             binary=self._low == 0,
-            energies=energies,
+            energies=extras.get("energy"),
             histogram=counted_first,
             embedded=columns.embedded,
             notes=tuple(notes),

@@ -80,7 +80,8 @@ def _with_info(reads: Reads, info: Mapping[str, Any]) -> Reads:
         info=facts,
         embedded=reads.embedded or "embedding_context" in info,
         simulated=bool(info.get("simulated")),
-        auto_scale=auto_scale if isinstance(auto_scale, bool) else None,
+        # dimod stores a bool in `info` as 0 or 1.
+        auto_scale=bool(auto_scale) if isinstance(auto_scale, int) else None,
     )
 
 

@@ -11,8 +11,6 @@ from qpu_probe.program import Batch
 
 
 def cautions(inputs: Sequence[Reads], batches: Sequence[Batch]) -> Iterator[str]:
-    if inputs[0].simulated:
-        yield "These reads are simulated: they came from qpu-probe's simulator, not from a QPU."
     if embedded := [reads.name for reads in inputs if reads.embedded]:
         yield (
             f"{name_some(embedded, 3)} came through an embedding. Embedded, logical samples do "

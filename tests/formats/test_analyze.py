@@ -93,7 +93,7 @@ def test_the_program_settles_a_first_column_of_ones(stored, tmp_path):
 def test_notes_follow_from_the_inputs(stored):
     _, notes = stored(sampleset())
     assert all(word in notes for word in ("--program", "--chip", "More files", "answer_mode"))
-    assert not any(word in notes for word in ("embedding", "simulated"))
+    assert "embedding" not in notes
     assert "embedding" in stored(sampleset(embedding_context={}))[1]
     assert "auto-scaling" in stored(sampleset(), program=BQM)[1]
     assert "auto-scaling" not in stored(sampleset(auto_scale=False), program=BQM)[1]

@@ -160,6 +160,7 @@ def test_a_run_of_several_problems_goes_to_a_folder(tmp_path):
         )
         assert_holds(reads, counts=1, spins=batch.samples.spins())
         assert checked.verified
+        assert reads.auto_scale is False
         assert checked.program.to_ising() == batch.program.to_ising()
     assert read_chip(out / "chip.json").couplers_among(LABELS) == list(J)
     with pytest.raises(ProbeError, match="--force"):

@@ -174,6 +174,7 @@ def test_nothing_is_left_out_silently(read):
     assert reads.samples.num_reads == 5
     notes = " ".join(reads.notes)
     assert all(place in notes for place in ("line 1", "line 4", "line 5", "'time'"))
+    assert "line 3" in read("4,7,energy\n1,-1,0.5\n1,1,n/a\n").notes[0]
     assert "'tme'" in read(CLEAN, ignore_column="tme").notes[0]
 
 
