@@ -14,7 +14,7 @@ from qpu_probe.runtime import limit_threads
 
 HERE = Path(__file__).resolve().parents[1]
 SOURCES = ("chimera", "pegasus", "zephyr", "chimera-exact")
-SMALL = 24
+SMALL = 21
 UNMODELLED = {
     "DAC rounding": {"field_step": 0.016, "coupler_step": 0.009},
     "readout flips 0.001": {"readout_flips": 0.001},

@@ -14,6 +14,7 @@ from qpu_probe.chip.graph import Chip
 from qpu_probe.chip.regions import select_region
 from qpu_probe.program import Program
 from qpu_probe.submission.instances import draw_instances
+from qpu_probe.submission.scale import scale_for
 from qpu_probe.submission.simulator.sampler import SimulatedQPU
 from tests.exact_chip import boltzmann
 
@@ -79,3 +80,15 @@ def test_against_oceans_exact_sampler_on_the_default_chimera_region(beta):
     ups = (ours.spins() > 0).sum(axis=0)
     p_values = [stats.binomtest(k, reads, p).pvalue for k, p in zip(ups, chances, strict=True)]
     assert min(p_values) > LEVEL / len(qubits)
+
+
+def test_a_problem_too_large_to_temper_against_oceans_exact_marginals():
+    graph, reads = nx.grid_2d_graph(3, 100), 3000
+    qubits = list(graph)
+    (program,) = draw_instances(qubits, list(graph.edges), 1, scale_for(12, 300, 497), seed=0)
+    ours = SimulatedQPU(Chip.from_graph(graph), flaws="ideal").draw(program, reads, seed=0)
+    bqm = dimod.BQM.from_ising(*program.to_ising())
+    marginals = TreeDecompositionSampler().sample(bqm, beta=12).info["variable_marginals"]
+    means = np.array([2 * marginals[qubit] - 1 for qubit in qubits])
+    z = (ours.means() - means) / np.sqrt((1 - means**2) / reads)
+    assert np.abs(z).max() < stats.norm.isf(LEVEL / len(qubits) / 2)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from qpu_probe.samples import pack
 from qpu_probe.submission.simulator.sweeps import LANES, Couplings, log_weights, sweep
@@ -101,6 +102,11 @@ def draw_boltzmann(
     read at intervals of that time. Successive reads come from different chains. Small problems,
     whose whole distribution people count, wait three times as long.
     """
+    order = np.arange(len(fields))
+    if len(fields) > _MOST_TEMPERED_SPINS and couplings.nnz:
+        # Keeps a spin's neighbours in the cache.
+        order = reverse_cuthill_mckee(couplings, symmetric_mode=True)
+        fields, couplings = fields[order], couplings[order][:, order]
     model = Couplings(
         fields.astype(np.float32),
         couplings.indptr.astype(np.int64),
@@ -121,5 +127,6 @@ def draw_boltzmann(
     else:
         # The target rung forgets faster than its ladder does.
         interval = max(1, lag // 2) if tempered else lag
-    rounds = [pack(chains.advance(interval).T) for _ in range(math.ceil(reads / LANES))]
+    restore = np.argsort(order)
+    rounds = [pack(chains.advance(interval)[restore].T) for _ in range(math.ceil(reads / LANES))]
     return np.concatenate(rounds)[:reads], lag is not None
