@@ -82,13 +82,19 @@ def estimate_beta(device: Device, elements: Elements) -> Estimate | None:
 
 
 def respond(
-    device: Device, elements: Elements, beta: Estimate, widen: NDArray[np.bool_], smallest: float
+    device: Device,
+    elements: Elements,
+    beta: Estimate,
+    noise_unknown: NDArray[np.bool_],
+    misfit: bool,
+    smallest: float,
 ) -> Response:
     """Convert to programmed units.
 
-    `widen` says, for fields and for couplers, whether the errors miss a source of scatter,
-    which is then taken from the spread of the elements themselves. A coupler programmed to
-    less than `smallest` counts as unprogrammed.
+    Where the errors miss a source of scatter, it is taken from the spread of the elements
+    themselves. Unknown noise, of fields or of couplers, affects everything. A misfit turns with
+    the gauge, and so spares offsets that were measured under many.
+    A coupler programmed to less than `smallest` counts as unprogrammed.
     """
     design, relative = device.design, beta.value / device.shared.beta
     separable, mean = design.separable, design.programmed.mean(axis=0)
@@ -108,20 +114,22 @@ def respond(
     gain_factor = 1 / (len(design.programmed) * spread)
     offset_factor = np.where(separable, power / spread, 1) / len(design.programmed)
     for kind, missed, typical in zip(
-        (design.fields, design.couplers), widen, _TYPICAL_NOISE, strict=True
+        (design.fields, design.couplers), noise_unknown, _TYPICAL_NOISE, strict=True
     ):
-        if missed:
-            for departure, variance, dof, factor, wanted in (
-                (gain - 1, gain_variance, gain_dof, gain_factor, by_gain),
-                (offset, offset_variance, offset_dof, offset_factor, np.ones_like(by_gain)),
-            ):
-                known = (wanted & np.isfinite(variance))[kind]
+        unprotected = misfit and not (design.gauges < 0).any()
+        for needed, departure, variance, dof, factor, wanted in (
+            (missed or misfit, gain - 1, gain_variance, gain_dof, gain_factor, by_gain),
+            (missed or unprotected, offset, offset_variance, offset_dof, offset_factor, True),
+        ):
+            if not needed:
+                continue
+            known = (wanted & np.isfinite(variance))[kind]
+            if known.sum() < _FEWEST_ELEMENTS:
+                extra = typical**2
+            else:
                 extra = excess_variance(*(a[kind][known] for a in (departure, variance, factor)))
-                if known.sum() < _FEWEST_ELEMENTS:
-                    extra = typical**2
-                else:
-                    dof[kind] = np.minimum(dof[kind], MEDIAN_EFFICIENCY * known.sum() + 2)
-                variance[kind] += extra * factor[kind]
+                dof[kind] = np.minimum(dof[kind], MEDIAN_EFFICIENCY * known.sum() + 2)
+            variance[kind] += extra * factor[kind]
 
     beta_error = beta.stderr / beta.value
     gain_variance += (gain * beta_error) ** 2

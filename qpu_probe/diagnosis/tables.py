@@ -227,8 +227,8 @@ def limits(
         )
     elif misfit_seen:
         notes.append(
-            "Because the model does not fit exactly, error bars of gains and biases include the "
-            "scatter of all the elements."
+            "Because the model does not fit exactly, error bars of gains (and, with no gauges, "
+            "of biases) include the scatter of all the elements."
         )
     if judged.blocked.any():
         notes.append(

@@ -88,8 +88,9 @@ def diagnose_with_program(
 
     noise, noise_error = device.noise()
     misfit_seen &= widen_for_misfit
-    widen = np.isnan(noise) | misfit_seen
-    response = respond(device, elements, beta, widen, rules.tolerances.coupling)
+    response = respond(
+        device, elements, beta, np.isnan(noise), misfit_seen, rules.tolerances.coupling
+    )
     field_gain = None
     if design.separable[design.fields].mean() > 0.5 and (
         slope := mean_slope(device, elements, design.fields)

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from hashlib import blake2b
 
 import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from qpu_probe.chip.graph import Chip
 from qpu_probe.chip.regions import select_region
@@ -18,7 +20,6 @@ from qpu_probe.submission.simulator.flaws import Fault, Flaws
 _WIDEST_SPREAD = 2.5
 _DRIFT_PROGRAMMINGS = 50
 _OUTLIER_NOISE = 10.0
-_DEMO_QUBITS = 32
 
 
 class Hardware:
@@ -31,19 +32,16 @@ class Hardware:
         pairs = sorted(sorted((self.position[u], self.position[v])) for u, v in chip.graph.edges)
         self._couplers = np.array(pairs, dtype=np.int64).reshape(-1, 2)
         self._coupler_keys = self._keys(self._couplers)
-        rng = np.random.default_rng(flaws.chip_seed)
-
-        def scatter(spread: float, count: int = len(self.qubits)) -> NDArray[np.float64]:
-            return spread * rng.standard_normal(count).clip(-_WIDEST_SPREAD, _WIDEST_SPREAD)
-
-        self.bias = scatter(flaws.bias_spread)
-        self.field_gain = 1 + scatter(flaws.field_gain_spread)
-        self.offset = scatter(flaws.coupler_offset_spread, len(pairs))
-        self.coupler_gain = 1 + scatter(flaws.coupler_gain_spread, len(pairs))
-        self.qubit_noise = flaws.qubit_noise * (1 + scatter(0.1))
-        self.saturation = flaws.saturation * (1 + scatter(0.1))
-        self.flux_per_field = flaws.flux_per_field * (1 + scatter(0.02))
-        self._bias_drift = flaws.bias_drift * (1 + scatter(0.3))
+        of_qubit = _scatter(self.qubits, flaws.chip_seed)
+        of_coupler = _scatter([(self.qubits[a], self.qubits[b]) for a, b in pairs], flaws.chip_seed)
+        self.bias = flaws.bias_spread * of_qubit[0]
+        self.field_gain = 1 + flaws.field_gain_spread * of_qubit[1]
+        self.qubit_noise = flaws.qubit_noise * (1 + 0.1 * of_qubit[2])
+        self.saturation = flaws.saturation * (1 + 0.1 * of_qubit[3])
+        self.flux_per_field = flaws.flux_per_field * (1 + 0.02 * of_qubit[4])
+        self._bias_drift = flaws.bias_drift * (1 + 0.3 * of_qubit[5])
+        self.offset = flaws.coupler_offset_spread * of_coupler[6]
+        self.coupler_gain = 1 + flaws.coupler_gain_spread * of_coupler[7]
         self.stuck = np.zeros(len(self.qubits))
         self.strays: dict[tuple[int, int], float] = {}
         self.faults = (demo_faults(chip) if flaws.demo_faults else ()) + flaws.faults
@@ -116,13 +114,23 @@ class Hardware:
             targets.get(fault.kind, self.stuck)[at] = fault.value
 
 
+def _scatter(elements: Sequence[Label], seed: int) -> NDArray[np.float64]:
+    """Eight normal values for each element, from its label alone.
+
+    A chip that loses a qubit thus keeps the errors of all the others.
+    """
+    digests = b"".join(blake2b(repr((seed, element)).encode()).digest() for element in elements)
+    uniform = np.frombuffer(digests, "<u8").reshape(-1, 8).T / 2.0**64
+    return np.asarray(ndtri(uniform).clip(-_WIDEST_SPREAD, _WIDEST_SPREAD))
+
+
 def _rounded(values: NDArray[np.float64], step: float) -> NDArray[np.float64]:
     return np.round(values / step) * step if step else values
 
 
 def demo_faults(chip: Chip) -> tuple[Fault, ...]:
     """A few faults on separate qubits amid the chip's worst damage, and one that reaches far."""
-    region = select_region(chip, "worst-qubits", min(_DEMO_QUBITS, len(chip.graph)))
+    region = select_region(chip, "worst-qubits", None)
     free = sorted(region, key=label_order)
     free = [free[index] for index in np.random.default_rng(0).permutation(len(free))]
     faults = []
