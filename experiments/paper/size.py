@@ -20,8 +20,8 @@ from experiments.paper.sampling import GlauberSampler, exact_bond
 
 METHODS = ["logrise", "rple", "stepwise"]
 COUPLINGS = {"lattice": 0.7, "regular": 1.0}
-SIZES = [16, 36, 64, 100]
-POOL = 2_000_000
+SIZES = [16, 36, 64]
+POOL = 1_000_000
 
 
 @lru_cache(maxsize=1)

@@ -1,8 +1,6 @@
 """Warnings about reads that cannot determine a model. Each names its qubits."""
 
-from collections import defaultdict
 from collections.abc import Iterable
-from hashlib import blake2b
 
 import numpy as np
 
@@ -34,7 +32,7 @@ def caveats(samples: Samples, reads: Reads, noise: Floats, unconverged: Iterable
             f"qubits {named(np.flatnonzero(explained))} are frozen: they never flip, so their "
             "fields are only bounds and their couplings unknown; program weaker values"
         )
-    if groups := _locked_groups(reads):
+    if groups := reads.locked_groups():
         found.append(
             f"qubits {name_some(f'({named(group)})' for group in groups)} are perfectly "
             "correlated, so their couplings cannot be determined; program weaker values"
@@ -52,12 +50,3 @@ def caveats(samples: Samples, reads: Reads, noise: Floats, unconverged: Iterable
             "unreliable; take more reads or program weaker values"
         )
     return found
-
-
-def _locked_groups(reads: Reads) -> list[list[int]]:
-    """Moving spins that always agree, or always disagree."""
-    groups = defaultdict(list)
-    for spin in np.flatnonzero(~reads.frozen()).tolist():
-        bits = reads.bits[spin]
-        groups[blake2b((~bits if bits[0] & 1 else bits).tobytes()).digest()].append(spin)
-    return [group for group in groups.values() if len(group) > 1]

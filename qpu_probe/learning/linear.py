@@ -9,9 +9,8 @@ from scipy.sparse import csr_array, eye_array
 
 from qpu_probe.learning.pairs import Floats, Ints
 
-DENSE_LIMIT = 1500
+DENSE_LIMIT = 1200
 _MOST_ITERATIONS = 400
-_RESIDUAL = 1e-4
 
 
 class Layout:
@@ -19,6 +18,7 @@ class Layout:
 
     def __init__(self, places: list[Ints], size: int) -> None:
         self.size, self.dense = size, size <= DENSE_LIMIT
+        self.places = np.concatenate(places)
         self.rows = np.concatenate([place.repeat(len(place)) for place in places])
         self.columns = np.concatenate([place[None].repeat(len(place), 0) for place in places], None)
 
@@ -44,6 +44,19 @@ class Hessian:
         return self.solve(np.eye(self._layout.size)) if self._layout.dense else None
 
     @cached_property
+    def local_inverses(self) -> list[np.ndarray]:
+        """The inverse of each spin's block, as if the spin were fitted alone."""
+        return [np.linalg.inv(block + self._ridge * np.eye(len(block))) for block in self._blocks]
+
+    @cached_property
+    def information(self) -> Floats:
+        """One over the inverse's diagonal. For a large model, a lower bound from each end alone."""
+        if self.inverse is not None:
+            return 1 / self.inverse.diagonal()
+        variances = np.concatenate([inverse.diagonal() for inverse in self.local_inverses])
+        return np.bincount(self._layout.places, 1 / np.abs(variances)).astype(float)
+
+    @cached_property
     def _cholesky(self) -> Floats:
         layout, size = self._layout, self._layout.size
         entries = np.concatenate(self._blocks, axis=None)
@@ -61,15 +74,18 @@ class Hessian:
         rough = self._layout.sparse([np.linalg.inv(block) for block in damped])
         return self._layout.sparse(self._blocks) + self._ridge * eye_array(self._layout.size), rough
 
-    def solve(self, right: Floats) -> Floats:
-        """Solve for each column. SciPy's conjugate gradients take only one column at a time."""
+    def solve(self, right: Floats, accuracy: float = 1e-3) -> Floats:
+        """Solve for each column; in a large model by conjugate gradients, to `accuracy`.
+
+        SciPy's take only one column at a time, which is several times slower.
+        """
         if self._layout.dense:
             return np.asarray(dpotrs(self._cholesky, right)[0])
         matrix, rough_inverse = self._operators
         answer, residual = np.zeros_like(right), right.copy()
         direction = rough_inverse @ residual
         size = _dots(residual, direction)
-        goal = _RESIDUAL**2 * size
+        goal = accuracy**2 * size
         for _ in range(_MOST_ITERATIONS):
             if (size <= goal).all():
                 return answer

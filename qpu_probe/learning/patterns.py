@@ -5,7 +5,9 @@ features share a byte, its *code*, with a set bit for −1. A sum over reads the
 histogram of codes, and exp(θ·x) a product of table entries: no read costs an exponential.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
+from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +57,14 @@ class Reads:
 
     def frozen(self) -> NDArray[np.bool_]:
         return (self.bits.min(axis=1) == 255) | (self.bits.max(axis=1) == 0)
+
+    def locked_groups(self) -> list[list[int]]:
+        """Moving spins that always agree, or always disagree."""
+        groups = defaultdict(list)
+        for spin in np.flatnonzero(~self.frozen()).tolist():
+            bits = self.bits[spin]
+            groups[blake2b((~bits if bits[0] & 1 else bits).tobytes()).digest()].append(spin)
+        return [group for group in groups.values() if len(group) > 1]
 
     def view(self, spin: int, neighbours: Ints) -> Patterns:
         """The features of `spin`, one row for each row of the samples."""

@@ -24,12 +24,15 @@ from qpu_probe.runtime import kernel, parallel_map
 _PRIOR_PRECISION = 1e-3
 _LEAST_RIDGE = 1e-12
 _MOST_STEPS = 100
+STEP_TOLERANCE = 1e-5
+_NEGLIGIBLE_GAIN = 0.1
 _LONGEST_STEP = 2.0
 _CACHED_ROWS = 30_000_000
 # The scores of the reads are added into this many buckets, each read with a random sign.
 # That leaves a standard error a relative noise of 1 / sqrt(2 × buckets).
 _BUCKETS, _BUCKETS_IF_LARGE = 2048, 256
-_COLUMNS_AT_ONCE = 32
+_COLUMNS_AT_ONCE = 16
+_SKETCH_ACCURACY = 3e-3
 
 
 class Pseudolikelihood:
@@ -76,16 +79,20 @@ class Pseudolikelihood:
             return score, block
 
         scores, blocks = zip(*each_spin(of_spin, self.reads), strict=True)
-        score = np.bincount(np.concatenate(self.places), np.concatenate(scores))
+        score = np.bincount(self._layout.places, np.concatenate(scores))
         return score - self.ridge * theta, Hessian(blocks, self._layout, self.ridge)
 
-    def maximise(self, theta: Floats, tolerance: float) -> tuple[Floats, Hessian, Floats]:
-        """Run Newton's method. Return the estimate, its Hessian, and the step still to go."""
+    def maximise(self, theta: Floats, *, roughly: bool) -> tuple[Floats, Hessian, Floats]:
+        """Run Newton's method. Return the estimate, its Hessian, and the step still to go.
+
+        A rough fit stops once the whole step is a fraction of a standard error.
+        """
+        enough = _NEGLIGIBLE_GAIN / self.reads.total if roughly else 1e-20
         score, hessian = self.derivatives(theta)
         for _ in range(_MOST_STEPS):
             step = hessian.solve(score[:, None])[:, 0]
             longest, gain = float(np.abs(step).max()), float(score @ step)
-            if longest <= tolerance or gain < 1e-20:
+            if longest <= STEP_TOLERANCE or (gain < enough and longest < _LONGEST_STEP):
                 return theta + step, hessian, np.zeros_like(step)
             length = min(1.0, _LONGEST_STEP / longest)
             for _ in range(_MOST_STEPS):
@@ -104,32 +111,49 @@ class Pseudolikelihood:
         extra read's worth on its diagonal: where no read went against the model the scores
         all vanish, and the errors must then be huge, not tiny.
         """
-        reads = self.reads
-        buckets = min(_BUCKETS if self._layout.dense else _BUCKETS_IF_LARGE, len(reads.weights))
-
-        def of_spin(spin: int) -> Floats:
-            view, own = reads.view(spin, self.neighbours[spin]), theta[self.places[spin]]
-            slopes, _ = terms(view, own, True)
-            slopes *= self._multipliers
-            sums = np.zeros((len(own), buckets))
-            _add_to_buckets(view.codes, view.width, slopes, sums)
-            return sums.astype(np.float32) if hessian.inverse is None else sums
-
-        sketch = np.zeros((self.size, buckets))
-        for place, sums in zip(self.places, each_spin(of_spin, reads), strict=True):
-            sketch[place] += sums
+        total = self.reads.total
+        sketch = self._added_up(each_spin(lambda spin: self._sketch(spin, theta), self.reads))
         if hessian.inverse is not None:
-            variances = np.square(hessian.inverse @ sketch).sum(axis=1)
-            variances += np.square(hessian.inverse).sum(axis=1) / reads.total
-            return np.sqrt(variances / reads.total)
+            variances = _squares(hessian.inverse @ sketch) + _squares(hessian.inverse) / total
+            return np.sqrt(variances / total)
 
         def of_columns(start: int) -> Floats:
             columns = sketch[:, start : start + _COLUMNS_AT_ONCE]
             extra = np.random.default_rng(start).normal(size=columns.shape)
-            return np.square(hessian.solve(columns + extra / np.sqrt(buckets * reads.total))).sum(1)
+            extra /= np.sqrt(sketch.shape[1] * total)
+            return _squares(hessian.solve(columns + extra, _SKETCH_ACCURACY))
 
-        variances = sum(parallel_map(of_columns, range(0, buckets, _COLUMNS_AT_ONCE)))
-        return np.sqrt(variances / reads.total)
+        parts = parallel_map(of_columns, range(0, sketch.shape[1], _COLUMNS_AT_ONCE))
+        return np.sqrt(sum(parts) / total)
+
+    def test_errors(self, theta: Floats, hessian: Hessian) -> Floats:
+        """Errors to test with. A large model cannot afford `standard_errors` at every step.
+
+        It gets the somewhat larger errors of a weighted mean of each end's own fit.
+        """
+        if hessian.inverse is not None:
+            return self.standard_errors(theta, hessian)
+        total = self.reads.total
+        weighted = [v / np.abs(v.diagonal())[:, None] for v in hessian.local_inverses]
+        parts = each_spin(lambda spin: weighted[spin] @ self._sketch(spin, theta), self.reads)
+        extra = self._added_up([_squares(rows) for rows in weighted]) / total
+        return np.sqrt((_squares(self._added_up(parts)) + extra) / total) / hessian.information
+
+    def _sketch(self, spin: int, theta: Floats) -> Floats:
+        """The spin's part of a matrix Z whose Z Zᵀ is B on average, and exactly for few rows."""
+        buckets = _BUCKETS if self._layout.dense else _BUCKETS_IF_LARGE
+        view, own = self.reads.view(spin, self.neighbours[spin]), theta[self.places[spin]]
+        slopes, _ = terms(view, own, True)
+        slopes *= self._multipliers
+        sums = np.zeros((len(own), min(buckets, len(slopes))))
+        _add_to_buckets(view.codes, view.width, slopes, sums)
+        return sums
+
+    def _added_up(self, parts: list[Floats]) -> Floats:
+        whole = np.zeros((self.size, *parts[0].shape[1:]))
+        for place, part in zip(self.places, parts, strict=True):
+            whole[place] += part
+        return whole
 
     def _counted(self, spin: int) -> Patterns:
         if (patterns := self._patterns.get(spin)) is None:
@@ -138,6 +162,10 @@ class Pseudolikelihood:
             if len(patterns.weights) * self.reads.size <= _CACHED_ROWS:
                 self._patterns[spin] = patterns
         return patterns
+
+
+def _squares(rows: Floats) -> Floats:
+    return np.asarray(np.einsum("pc,pc->p", rows, rows))
 
 
 @kernel()

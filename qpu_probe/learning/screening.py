@@ -6,18 +6,21 @@ from scipy.sparse import csr_array
 from qpu_probe.learning.linear import Hessian
 from qpu_probe.learning.nodewise import each_spin
 from qpu_probe.learning.pairs import Candidates, Floats, Ints, incidence, pair_keys
-from qpu_probe.learning.patterns import mean_square, second_moments, terms
+from qpu_probe.learning.patterns import second_moments, terms
 from qpu_probe.learning.pseudolikelihood import Pseudolikelihood
 
 _NOMINEES = 64
 _PAIRS_AT_ONCE = 2048
 
 
-def nominate(objective: Pseudolikelihood, theta: Floats, candidates: Candidates) -> Ints:
+def nominate(
+    objective: Pseudolikelihood, theta: Floats, candidates: Candidates, alike: dict[int, Ints]
+) -> Ints:
     """The pairs worth screening: all of a spin's candidates, or the best of very many.
 
     Those are the ones with the largest scores, and the most correlated. A correlated pair
     can have a small score and still matter, because other pairs mimic most of its effect.
+    `alike` keeps each spin's most correlated candidates from one call to the next.
     """
     reads = objective.reads
 
@@ -27,12 +30,16 @@ def nominate(objective: Pseudolikelihood, theta: Floats, candidates: Candidates)
         if len(others) > _NOMINEES:
             slopes, _ = terms(reads.view(spin, neighbours), theta[objective.places[spin]], True)
             pull = np.abs(reads.correlate(spin, others, slopes))
-            likeness = np.abs(reads.correlate(spin, others, reads.weights))
-            best = [np.argsort(-size, kind="stable")[: _NOMINEES // 2] for size in (pull, likeness)]
-            others = others[np.concatenate(best)]
+            if spin not in alike:
+                alike[spin] = _best(others, np.abs(reads.correlate(spin, others, reads.weights)))
+            others = np.append(_best(others, pull), alike[spin])
         return pair_keys(spin, others, reads.size)
 
-    return np.unique(np.concatenate(each_spin(of_spin, reads)))
+    return np.setdiff1d(np.concatenate(each_spin(of_spin, reads)), objective.keys)
+
+
+def _best(others: Ints, sizes: Floats) -> Ints:
+    return others[np.argsort(-sizes, kind="stable")[: _NOMINEES // 2]]
 
 
 def screen(objective: Pseudolikelihood, theta: Floats, hessian: Hessian, keys: Ints) -> Floats:
@@ -42,6 +49,7 @@ def screen(objective: Pseudolikelihood, theta: Floats, hessian: Hessian, keys: I
     """
     reads = objective.reads
     partners, slots = incidence(keys, reads.size)
+    local_inverses = hessian.local_inverses if hessian.inverse is None else []
 
     def of_spin(spin: int) -> tuple[Floats, Floats, Floats]:
         """For each partner: the score, the information, and its overlap with the spin's terms."""
@@ -54,8 +62,7 @@ def screen(objective: Pseudolikelihood, theta: Floats, hessian: Hessian, keys: I
         second_moments(outside.codes, view.codes, view.width, curvatures, False, overlap)
         information, overlap = np.full(len(overlap) - 1, overlap[0, 0]), overlap[1:]
         if hessian.inverse is None:  # Only the spin's own terms are projected out.
-            block = mean_square(view, len(own), curvatures) + objective.ridge * np.eye(len(own))
-            information -= (np.linalg.solve(block, overlap.T).T * overlap).sum(axis=1)
+            information -= (overlap @ local_inverses[spin] * overlap).sum(axis=1)
             overlap = overlap[:0]
         return reads.correlate(spin, partners[spin], slopes), information, overlap
 

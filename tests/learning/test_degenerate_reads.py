@@ -74,3 +74,16 @@ def test_stepwise_has_no_false_confidence_in_cold_reads(reads):
     assert len(model.edges) >= len(truth.edges)
     assert (wrong_by < 4 * model.coupling_stderr).all()
     assert (np.abs(model.fields) < 4 * model.field_stderr).all()
+
+
+def test_stepwise_settles_on_a_long_cold_chain_and_trusts_no_locked_pair():
+    rng = np.random.default_rng(0)
+    walls = rng.random((200, 80)) < 0.003
+    walls[:, 0] = rng.random(200) < 0.5
+    spins = np.cumprod(np.where(walls, -1, 1), axis=1)
+    model = stepwise(Samples.from_spins(spins))
+    assert not warns(model, "settled")
+    assert warns(model, "perfectly correlated")
+    never_broken = np.abs(spins[:, model.edges].prod(axis=2).sum(axis=0)) == 200
+    assert never_broken.any()
+    assert (model.coupling_stderr[never_broken] > 100).all()
