@@ -21,7 +21,7 @@ def shrink(estimates: Estimates, ideal: float, fault_size: float) -> Array:
     """
     known = np.isfinite(estimates.stderr) & (estimates.stderr > 0)
     if not known.any():
-        return np.full(len(known), ideal)
+        return np.full(len(known), float(ideal))
     values = estimates.value[known]
     variances = estimates.stderr[known] ** 2 / (1 - 2 / estimates.dof[known].clip(min=3))
     centre = _centre(values, variances, ideal)
@@ -37,7 +37,7 @@ def shrink(estimates: Estimates, ideal: float, fault_size: float) -> Array:
     # A half-Cauchy prior: healthy elements scatter by about a tenth of a fault, or less.
     prior = np.log(spreads / (1 + (10 * spreads / fault_size) ** 2)).ravel()
 
-    shrunk = np.full(len(known), centre)
+    shrunk = np.full(len(known), float(centre))
     shrunk[known] += departures * (softmax(evidence.sum(axis=1) + prior) @ kept)
     return shrunk
 
