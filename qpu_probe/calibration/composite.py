@@ -10,6 +10,7 @@ from typing import Any
 
 import dimod
 import numpy as np
+from dwave.preprocessing import SpinReversalTransformComposite
 
 from qpu_probe.calibration import validity
 from qpu_probe.calibration.correction import corrected, flux_biases
@@ -56,7 +57,7 @@ class CalibratedComposite(dimod.ComposedSampler, dimod.Structured):
         layers = list(layers_of(sampler))
         if any(isinstance(layer, CalibratedComposite) for layer in layers):
             raise ProbeError("this sampler is calibrated already; give the one beneath it")
-        if any("num_spin_reversal_transforms" in layer.parameters for layer in layers[:-1]):
+        if any(isinstance(layer, SpinReversalTransformComposite) for layer in layers):
             raise ProbeError(
                 "gauges beneath CalibratedComposite would reverse its corrections; "
                 "put SpinReversalTransformComposite above it"

@@ -39,7 +39,7 @@ class Delivered:
         known: False for elements whose qubits were too frozen to measure.
     """
 
-    elements: list[tuple[Label, ...]]
+    elements: Sequence[tuple[Label, ...]]
     intended: Array
     values: Array
     known: NDArray[np.bool_]
@@ -119,5 +119,5 @@ def _fit_qubit(
     return mean[group] + influence, 1 / np.einsum("kpp->kp", covariance)
 
 
-def _times(matrices: Array, vectors: Array) -> Array:
+def _times(matrices: NDArray, vectors: Array) -> Array:
     return np.asarray(np.einsum("bpq,bq->bp", matrices, vectors))

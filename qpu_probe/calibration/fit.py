@@ -85,7 +85,9 @@ def _to_avoid(
         others = [str(end) for pair in strays if qubit in pair for end in pair if end != qubit]
         lost[qubit] = f"it has a stray coupling to {', '.join(others)}"
 
-    weak = {pair: "it is too weak" for pair in couplers if couplers[pair].gain < WEAKEST_GAIN}
+    weak: dict[tuple[Label, ...], str] = {
+        pair: "it is too weak" for pair in couplers if couplers[pair].gain < WEAKEST_GAIN
+    }
     weak |= dict.fromkeys(found("dead_coupler"), "it is dead")
     return [Avoided((qubit,), reason) for qubit, reason in lost.items()] + [
         Avoided(pair, reason) for pair, reason in weak.items() if not lost.keys() & set(pair)

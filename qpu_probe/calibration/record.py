@@ -209,4 +209,4 @@ def _avoided(row: Any, name: str) -> Avoided:
     qubits = tuple(checked_label(qubit, name) for qubit in entry(row, "qubits", name, list))
     if len(qubits) not in (1, 2):
         raise ProbeError(f"{name} avoids {shown(qubits)}; give one qubit, or a coupler's two")
-    return Avoided(qubits, str(row.get("reason", "")))
+    return Avoided(qubits, str(row.get("reason") or ""))

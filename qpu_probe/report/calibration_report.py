@@ -16,7 +16,14 @@ from qpu_probe.report.content import Card, Figure, Level, Panel, Report, Section
 from qpu_probe.report.document import Document, rounded
 from qpu_probe.report.plotting import GUIDE, headroom, legend
 from qpu_probe.report.tables import Column, Table
-from qpu_probe.report.wording import counted, element_name, estimate_text, listed, number
+from qpu_probe.report.wording import (
+    counted,
+    element_name,
+    estimate_text,
+    listed,
+    number,
+    plus_minus,
+)
 from qpu_probe.submission.instances import PAPER_RANGE
 
 if TYPE_CHECKING:
@@ -35,7 +42,7 @@ def calibration_report(
     """Add to the `probe_report` of the measurement."""
     verification = verified[0] if verified else None
     judged = _judge(base, calibration, verification)
-    document = base.document | {
+    document: Document = base.document | {
         "verdict": dict(vars(judged)),
         "verification": rounded(verification),
         "avoid": rounded(list(calibration.avoid)) if calibration else [],
@@ -49,7 +56,8 @@ def calibration_report(
     ]
     for finding, card in zip(document["findings"], cards, strict=True):
         finding["advice"] = card.advice
-    tiles, notes = list(base.tiles[:1]), list(base.notes)
+    beta, _, chi, *_ = base.tiles
+    tiles, notes = [beta], list(base.notes)
     if verification:
         tiles += [_tile(name, getattr(verification, name).overall) for name, _ in _ARMS]
     if slope := calibration.field_per_flux:
@@ -57,6 +65,8 @@ def calibration_report(
     elif document["run"]["settings"]["flux"] and verification:
         notes.append("Flux biases had no clear effect, so offsets are corrected with h instead.")
     stored = replace(calibration, verification=document["verification"]).to_dict()
+    # An unfinished run must not leave a file that could pass for a verified one.
+    files = {FILE_NAME: json.dumps(stored, indent=1) + "\n"} if document["run"]["finished"] else {}
     section = Section(
         "calibration",
         "Calibration",
@@ -69,14 +79,11 @@ def calibration_report(
         base,
         document=document | {"notes": notes},
         verdict=judged,
-        tiles=[*tiles, *base.tiles[2:]],
+        tiles=[*tiles, chi][:4],
         cards=cards,
         notes=notes,
         sections=[section, *base.sections],
-        # An unfinished run must not leave a file that could pass for a verified one.
-        files={FILE_NAME: json.dumps(stored, indent=1) + "\n"}
-        if document["run"]["finished"]
-        else {},
+        files=files,
     )
 
 
@@ -107,7 +114,7 @@ def _judge(base: Report, calibration: Calibration | None, result: Verification |
         headline = f"Corrections cut the static error from {before} to {after}"
         least = result.before.overall.interval[0] / result.after.overall.interval[1]
         if least > 1.1:
-            headline += f", at least {int(10 * least) / 10} times"
+            headline += f" (at least {int(10 * least) / 10}-fold)"
         unjudged = any(tally["undetermined"] for tally in base.tallies.values())
         level = "inconclusive" if failed or base.alerts or unjudged else "healthy"
     elif result.outcome == "worse":
@@ -120,12 +127,9 @@ def _judge(base: Report, calibration: Calibration | None, result: Verification |
 
 
 def _tile(arm: str, error: StaticError) -> Tile:
-    low, high = (number(end, 2) for end in error.interval)
-    return Tile(
-        f"Static error {arm}",
-        f"{number(error.rms, 2)} ({low} to {high})",
-        "rms, with its 95% interval",
-    )
+    low, high = error.interval
+    note = f"rms; 95% interval {number(low, 2)} to {number(high, 2)}"
+    return Tile(f"Static error {arm}", plus_minus(error.rms, (high - low) / 3.92), note)
 
 
 def _advised(card: Card, finding: Document, calibration: Calibration) -> Card:
@@ -169,9 +173,9 @@ def _tables(calibration: Calibration) -> list[Table]:
         Column("reason", "Because", [item.reason for item in avoid]),
     ]
     return [
-        Table("avoid", "Avoided", "CalibratedComposite hides these.", avoid_columns),
         Table("qubit_corrections", "Corrections of fields", caption, qubit_columns, locate=1),
         Table("coupler_corrections", "Corrections of couplers", caption, coupler_columns, locate=2),
+        Table("avoid", "Avoided", "CalibratedComposite hides these.", avoid_columns),
     ]
 
 

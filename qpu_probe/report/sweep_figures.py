@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -31,7 +32,7 @@ def sweep_figures(table: SpinTable, found: Assessment) -> list[Figure]:
         Panel(
             printable(f"Qubit {table.labels[index]}: {reason}"),
             partial(
-                _draw_curve,
+                _draw_tails if reason == "high saturation" else _draw_middle,
                 table.h,
                 table.samples,
                 table.down[:, index].copy(),
@@ -50,10 +51,8 @@ def sweep_figures(table: SpinTable, found: Assessment) -> list[Figure]:
         Figure(
             "response-curves",
             "Response of the outliers",
-            "The effective field, atanh of minus the mean spin, against h. An ideal qubit gives a "
-            "line of slope β through zero. Bias shifts it, noise flattens its middle, and "
-            "saturation levels its ends. A triangle marks a field at which the qubit never "
-            "flipped, so the true value lies beyond it. The h axis is stretched near zero.",
+            "Bias shifts a curve sideways; a low β or much noise flattens it. Bars show sampling "
+            "noise alone. A qubit with high saturation is shown by its tails, which level off.",
             curves,
         ),
         Figure(
@@ -88,28 +87,38 @@ def _parameters(qubit: SweptQubit) -> Array | None:
     return np.array([qubit.beta.value, qubit.bias.value, *squares])
 
 
-def _draw_curve(
+def _draw_middle(
     h: Array, samples: Array, down: Array, own: Array | None, typical: Array, axes: Axes
 ) -> None:
-    up = samples - down
-    field = np.log((down + 0.5) / (up + 0.5)) / 2
-    errors = np.sqrt(1 / (down + 0.5) + 1 / (up + 0.5)) / 2
-    both = (up > 0) & (down > 0)
-    points(axes, h[both], field[both], errors[both], colours.BLUE, label="measured")
-    for never, marker in ((up == 0, "^"), (down == 0, "v")):
-        axes.plot(h[never], field[never], marker, color=colours.BLUE, ms=3, mew=0, alpha=0.6)
-    fine = np.interp(np.linspace(0, len(h) - 1, 200), np.arange(len(h)), h)
+    reach = min(2.5 / typical[0] + (0 if own is None else abs(own[1])), np.abs(h).max())
+    near, share = np.abs(h) <= reach, down / samples
+    errors = np.sqrt(share * (1 - share) / samples)
+    points(axes, h[near], share[near], errors[near], colours.BLUE, label="measured", zorder=3)
+    _draw_fits(np.linspace(-reach, reach, 200), own, typical, lambda chance: chance, axes)
+    axes.set(xlabel="programmed h", ylabel="share of reads at −1", ylim=(-0.04, 1.04))
+
+
+def _draw_tails(
+    h: Array, samples: Array, down: Array, own: Array | None, typical: Array, axes: Axes
+) -> None:
+    def rarer(chance: Array) -> Array:
+        return np.asarray(np.minimum(chance, 1 - chance))
+
+    share = rarer(down / samples)
+    seen, errors = share > 0, np.sqrt(share / samples)
+    points(axes, h[seen], share[seen], errors[seen], colours.BLUE, label="measured", zorder=3)
+    _draw_fits(np.linspace(h[0], h[-1], 200), own, typical, rarer, axes)
+    axes.set(xlabel="programmed h", ylabel="share of the rarer value", yscale="log")
+    axes.set_ylim(0.1 / samples.max(), 1)
+
+
+def _draw_fits(
+    h: Array, own: Array | None, typical: Array, shown: Callable[[Array], Array], axes: Axes
+) -> None:
     styles = ({**GUIDE, "label": "typical qubit"}, {"color": colours.ORANGE, "label": "its fit"})
     for parameters, style in zip((typical, own), styles, strict=True):
         if parameters is not None:
-            chance = chance_of_down(fine, parameters[None])[0][0]
-            axes.plot(fine, np.arctanh(2 * chance - 1), **{"lw": 1.2, **style})
-    reach, top = np.abs(h).max(), np.log(2 * samples.max()) / 2 + 1
-    axes.set_xscale("asinh", linear_width=reach / 5)
-    ticks = [float(f"{reach * share:.2g}") for share in (-1, -0.3, -0.1, 0, 0.1, 0.3, 1)]
-    axes.set_xticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
-    axes.minorticks_off()
-    axes.set(xlabel="programmed h", ylabel="effective field", ylim=(-top, top))
+            axes.plot(h, shown(chance_of_down(h, parameters[None])[0][0]), **{"lw": 1.2, **style})
     legend(axes, "upper left")
 
 

@@ -81,7 +81,12 @@ def qubits(
     """
     request = Request.among(locals())
     if table is not None:
-        own = {"--region": region, "--reads": reads, "--points": points, "--h-range": h_range}
+        own: dict[str, Any] = {
+            "--region": region,
+            "--reads": reads,
+            "--points": points,
+            "--h-range": h_range,
+        }
         own |= {"--parameter": parameters or None, "--dry-run": dry_run or None}
         own["--backend"] = None if backend == "auto" else backend
         given = [flag for flag, value in own.items() if value is not None]

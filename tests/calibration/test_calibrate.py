@@ -42,7 +42,7 @@ def result(tmp_path_factory):
 
 @pytest.fixture
 def no_page():
-    with mock.patch.object(publishing, "render_page", lambda report: ""):
+    with mock.patch.object(publishing, "render_page", return_value=""):
         yield
 
 
