@@ -115,7 +115,7 @@ class Pseudolikelihood:
         sketch = self._added_up(each_spin(lambda spin: self._sketch(spin, theta), self.reads))
         if hessian.inverse is not None:
             variances = _squares(hessian.inverse @ sketch) + _squares(hessian.inverse) / total
-            return np.sqrt(variances / total)
+            return self._floored(variances, hessian)
 
         def of_columns(start: int) -> Floats:
             columns = sketch[:, start : start + _COLUMNS_AT_ONCE]
@@ -124,7 +124,7 @@ class Pseudolikelihood:
             return _squares(hessian.solve(columns + extra, _SKETCH_ACCURACY))
 
         parts = parallel_map(of_columns, range(0, sketch.shape[1], _COLUMNS_AT_ONCE))
-        return np.sqrt(sum(parts) / total)
+        return self._floored(np.sum(list(parts), axis=0), hessian)
 
     def test_errors(self, theta: Floats, hessian: Hessian) -> Floats:
         """Errors to test with. A large model cannot afford `standard_errors` at every step.
@@ -137,7 +137,12 @@ class Pseudolikelihood:
         weighted = [v / np.abs(v.diagonal())[:, None] for v in hessian.local_inverses]
         parts = each_spin(lambda spin: weighted[spin] @ self._sketch(spin, theta), self.reads)
         extra = self._added_up([_squares(rows) for rows in weighted]) / total
-        return np.sqrt((_squares(self._added_up(parts)) + extra) / total) / hessian.information
+        variances = (_squares(self._added_up(parts)) + extra) / hessian.information**2
+        return self._floored(variances, hessian)
+
+    def _floored(self, variances: Floats, hessian: Hessian) -> Floats:
+        """B is noisy when few reads inform it, so no error may fall below the Hessian's own."""
+        return np.sqrt(np.maximum(variances, 1 / hessian.information) / self.reads.total)
 
     def _sketch(self, spin: int, theta: Floats) -> Floats:
         """The spin's part of a matrix Z whose Z Zᵀ is B on average, and exactly for few rows."""

@@ -32,7 +32,7 @@ def test_matches_a_direct_fit_and_sandwich():
     ).x
     curvature = counts[:, None] / np.cosh(design @ theta) ** 2
     bread = np.linalg.inv(np.einsum("ri,rip,riq->pq", curvature, design, design))
-    errors = np.sqrt(counts @ (scores(theta) @ bread) ** 2)
+    errors = np.sqrt(np.maximum(counts @ (scores(theta) @ bread) ** 2, bread.diagonal()))
 
     model = stepwise(samples, keep=truth.edges, allowed=[])
     assert np.append(model.fields, model.couplings) == pytest.approx(theta, abs=1e-5)
