@@ -14,13 +14,14 @@ from qpu_probe.runtime import limit_threads
 
 HERE = Path(__file__).resolve().parents[1]
 SOURCES = ("chimera", "pegasus", "zephyr", "chimera-exact")
-SMALL = 21
+SMALL = 24
 UNMODELLED = {
     "DAC rounding": {"field_step": 0.016, "coupler_step": 0.009},
     "readout flips 0.001": {"readout_flips": 0.001},
     "read memory 0.3": {"read_memory": 0.3},
     "triple the noise": {"field_noise": 0.015, "coupler_noise": 0.009},
 }
+SCALES = (0.25, 1.0)
 PLANS = ((1, 50), (5, 4), (5, 10), (10, 5), (10, 10))
 
 
@@ -28,11 +29,13 @@ def cases():
     """Study, case, number of runs, and the arguments of `trial`."""
     for source in SOURCES:
         topology, exact = source.split("-")[0], source.endswith("exact")
-        yield "targets", source, 12, Bench(topology), {"wanted": TARGETS, "exact": exact}
+        yield "targets", source, 20, Bench(topology), {"wanted": TARGETS, "exact": exact}
         yield "healthy", source, 100, Bench(topology, SMALL), {"exact": exact}
-        yield "curve", source, 4, Bench(topology), {"wanted": LADDER, "exact": exact}
+        yield "curve", source, 6, Bench(topology), {"wanted": LADDER, "exact": exact}
     for name, settings in UNMODELLED.items():
         yield "unmodelled", name, 8, Bench("chimera", SMALL), settings
+    for scale in SCALES:
+        yield "plans", f"scale {scale}", 4, Bench("chimera", SMALL, 200_000, scale=scale), {}
     for instances, gauges in PLANS:
         bench = Bench("chimera", SMALL, 200_000, instances, gauges)
         yield "plans", f"{instances} × {gauges}", 4, bench, {}

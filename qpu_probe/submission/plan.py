@@ -71,7 +71,9 @@ class RunPlan:
             if self._settings["scale"] is not None:
                 return {"scale": self._settings["scale"]}
             beta = pilot_beta(pilot) if pilot else None
-            scale = scale_for(beta or ASSUMED_BETA, len(self._region), len(self._couplers))
+            paper = self._settings.get("protocol") == "paper"
+            shape = len(self._region), len(self._couplers)
+            scale = scale_for(beta or ASSUMED_BETA, *shape, paper=paper)
             scale *= min(self._limits.shrinkage(self._scaled(i, scale)) for i in instances)
             return {"scale": scale, "pilot_beta": beta}
 

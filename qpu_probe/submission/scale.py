@@ -9,24 +9,28 @@ from qpu_probe.program import Batch
 # The chip on which `PAPER_RANGE` was chosen: Chimera, at β ≈ 12.
 ASSUMED_BETA = 12.0
 _CHIMERA_DEGREE = 6.0
-_PAPER_DEGREE = 4.6
 
 _LARGE_REGION = 200
-_LARGE_REGION_PULL = 0.9
+_LARGE_REGION_FACTOR = 0.9
+_SPARSEST_DEGREE = 4.0
 _STEPS_PER_DOUBLING = 3
 _LARGEST_PILOT_STEP = 8.0
 
 
-def scale_for(beta: float, num_qubits: int, num_couplers: int) -> float:
+def scale_for(beta: float, num_qubits: int, num_couplers: int, *, paper: bool = False) -> float:
     """The multiple of `PAPER_RANGE` for a region, rounded so that similar chips get the same.
 
-    Colder and denser regions get weaker programs, since a frozen qubit tells nothing. So do
-    large ones, which would otherwise hold some cluster too tightly bound to reach equilibrium.
+    It makes a qubit's couplers pull on it with an effective strength near 1. Any stronger, and
+    neighbours freeze together and tell less. Large regions get a little less, as they always
+    hold some tightly bound cluster. With `paper`, a small region as sparse as Chimera gets the
+    paper's effective values, which are about twice as strong.
     """
     degree = 2 * num_couplers / num_qubits
-    crowding = _PAPER_DEGREE / degree if degree > _CHIMERA_DEGREE else 1.0
+    crowding = 1 / math.sqrt(max(degree, _SPARSEST_DEGREE))
     if num_qubits > _LARGE_REGION:
-        crowding = min(crowding, _LARGE_REGION_PULL / math.sqrt(max(degree, 1)))
+        crowding *= _LARGE_REGION_FACTOR
+    elif paper and degree <= _CHIMERA_DEGREE:
+        crowding = 1.0
     steps = round(_STEPS_PER_DOUBLING * math.log2(ASSUMED_BETA / beta * crowding))
     return float(2 ** (steps / _STEPS_PER_DOUBLING))
 

@@ -120,12 +120,12 @@ def test_a_bad_flaws_file_names_the_cause(tmp_path, text, cause):
 
 def test_instances_cover_the_papers_range_for_every_element():
     programs = draw_instances(
-        range(30), list(nx.cycle_graph(30).edges), 4, scale_for(12, 62, 142), 0
+        range(30), list(nx.cycle_graph(30).edges), 4, scale_for(12, 62, 142, paper=True), 0
     )
     sizes = np.sort(np.abs([np.append(p.h, p.j) for p in programs]), axis=0)
     assert (np.floor((sizes - 0.02) / 0.035) == np.arange(4)[:, None]).all()
 
 
 def test_colder_and_denser_chips_get_weaker_programs():
-    assert scale_for(24, 62, 142) == 0.5
+    assert scale_for(24, 62, 142, paper=True) == scale_for(12, 62, 142) == 0.5
     assert scale_for(12, 64, 600) < scale_for(12, 64, 300) < 1
