@@ -35,7 +35,8 @@ def run_estimators(
             "the expected couplers, significant stray pairs, and for each qubit the "
             f"{_TWO_STEP_CANDIDATES} that are most strongly linked to it through a third"
         )
-    results, warnings = {}, {}
+    results = {}
+    warnings: dict[str, str] = {}
     for method in track(_METHODS, "Running the paper's estimators", len(_METHODS)):
         model = fit(samples, method=method, stage="penalized", allowed=allowed)
         results[method] = _scored(model, graph, expected, candidates)

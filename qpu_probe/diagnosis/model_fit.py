@@ -110,7 +110,9 @@ def _gather(
         return None
     bins = np.minimum(size / _BIN_WIDTH, _BINS - 1).astype(np.intp)
     opposed = (reads.spins([qubit])[0] > 0) != (guide > 0)
-    table = np.array([np.bincount(bins, counts * share, _BINS) for share in (opposed, against)])
+    table = np.array(
+        [np.bincount(bins, counts * share, _BINS) for share in (opposed, against)], float
+    )
     if len(neighbours) < 2:
         return _Evidence(table, flips, (), 0.0)
     padded = np.pad(theta, ((0, 0), (0, 1)))

@@ -47,7 +47,8 @@ def find_outliers(device: Device, indices: Sequence[int], rules: Rules) -> Verdi
         scatter = np.maximum(MAD_TO_SD * np.median(np.abs(excess)), np.sqrt(4 / effective))
         typical = np.exp(logs - excess) * spare[kind]
         rms = np.sqrt((squares[kind] - typical).clip(0) / spare_squared[kind]) / device.shared.beta
-        for batch in np.flatnonzero((excess > np.log(_OUTLIER_VARIANCE)) & (spare[kind] > 10)):
+        loud = (excess > np.log(_OUTLIER_VARIANCE)) & (spare[kind] > 10)
+        for batch in np.flatnonzero(loud).tolist():
             what = f"missed its {name} by about {rms[batch]:.3f} (rms, programmed units)"
             consider(
                 batch, rms[batch], excess[batch] / scatter[batch], rms[batch] / tolerance, what
@@ -104,7 +105,8 @@ def check_drift(device: Device, indices: Sequence[int], beta: float, rules: Rule
 
     def drifting(changes: Estimates, tolerance: float) -> list[int]:
         beyond = np.abs(changes.value) - changes.margin(0.05) > tolerance
-        return [at for at in np.flatnonzero(beyond) if rules.significant(changes[at].p_values())]
+        p_values = changes.p_values()
+        return [at for at in np.flatnonzero(beyond).tolist() if rules.significant(p_values[at])]
 
     def finding(changes: Estimates, at: int, tolerance: float, text: str, who: list) -> Finding:
         value, stderr = float(changes.value[at]), float(changes.stderr[at])

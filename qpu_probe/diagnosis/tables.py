@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -39,17 +40,20 @@ _NEGLIGIBLE_GAIN = 0.25
 _TOO_LITTLE = "Too few spins flip to test this."
 
 
-def _parameters(
-    design: Design, response: Response, element: int
-) -> tuple[float, Estimate | None, Estimate | None, bool]:
-    """An element's first programmed value, gain, offset, and whether those are confounded."""
-    programmed = float(design.instances[0, element])
-    return (
-        programmed,
-        response.gain.item(element) if response.judged_by_gain[element] else None,
-        response.offset.item(element) if response.judged_by_offset[element] else None,
-        bool(programmed and not design.separable[element]),
-    )
+def _described(design: Design, first: Estimates, response: Response, at: int) -> dict[str, Any]:
+    """What the results of qubits and of couplers have in common."""
+    programmed, (value, stderr) = float(design.instances[0, at]), first.plain(at)
+    return {
+        "value": value,
+        "stderr": stderr,
+        "programmed": programmed,
+        "gain": response.gain.item(at) if response.judged_by_gain[at] else None,
+        "confounded": bool(programmed and not design.separable[at]),
+    }
+
+
+def _offset(response: Response, at: int) -> Estimate | None:
+    return response.offset.item(at) if response.judged_by_offset[at] else None
 
 
 def qubits(
@@ -58,7 +62,10 @@ def qubits(
     first = elements.instances[0]
     return [
         QubitResult(
-            label, judged.statuses[at], *first.plain(at), *_parameters(design, response, at)
+            label,
+            judged.statuses[at],
+            bias=_offset(response, at),
+            **_described(design, first, response, at),
         )
         for at, label in enumerate(graph.labels)
     ]
@@ -79,9 +86,9 @@ def couplers(
         CouplerResult(
             *graph.pair(ends),
             judged.statuses[at],
-            *first.plain(at),
-            by_gain[at] if response.judged_by_gain[at] else by_offset[at],
-            *_parameters(design, response, at),
+            present=by_gain[at] if response.judged_by_gain[at] else by_offset[at],
+            offset=_offset(response, at),
+            **_described(design, first, response, at),
         )
         for at, ends in enumerate(graph.couplers.tolist(), design.num_qubits)
     ]

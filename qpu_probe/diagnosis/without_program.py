@@ -62,7 +62,8 @@ def diagnose_without_program(
     beta = _beta_from_range(couplers[present], magnitudes) if magnitudes else None
     smallest = rules.tolerances.coupling * (beta.value if beta else _NOMINAL_BETA)
     shown = presence(couplers, smallest, rules.tests)
-    dead, findings = np.zeros(len(ends), bool), []
+    dead = np.zeros(len(ends), bool)
+    findings: list[Finding] = []
     if beta and magnitudes and graph.source != "learned":
         weakest = beta.value * magnitudes[0]
         dead, findings = _dead_couplers(couplers, ~present, weakest, beta, magnitudes, graph, rules)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Integral, Real
 from pathlib import Path
@@ -55,9 +55,10 @@ class SimulatedQPU(dimod.Sampler, dimod.Structured):
             beta = _TYPICAL_BETA.get(self.chip.topology or "", _TYPICAL_BETA["chimera"])
         if not (isinstance(beta, Real) and 0 < beta < math.inf):
             raise ProbeError(f"beta is {beta!r}; give a number above 0")
-        self._beta, self._seed = float(beta), _whole("seed", seed, 0)
-        self._hardware = Hardware(self.chip, Flaws.load(flaws))
-        self._calls = itertools.count()
+        self._beta: float = float(beta)
+        self._seed: int = _whole("seed", seed, 0)
+        self._hardware: Hardware = Hardware(self.chip, Flaws.load(flaws))
+        self._calls: Iterator[int] = itertools.count()
 
     @classmethod
     def from_settings(cls, chip: Chip, settings: Mapping[str, Any]) -> SimulatedQPU:
