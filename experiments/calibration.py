@@ -109,8 +109,7 @@ def distances(sampler, composite, labels: tuple, guess: float) -> dict[str, floa
 def study(name: str, folder: Path) -> None:
     with simulated_chip(name) as (sampler, simulator):
         if not folder.exists():
-            size = 32 if name == "loopback" else None
-            qpu_probe.calibrate(sampler, size=size, seed=1, yes=True, out=folder)
+            qpu_probe.calibrate(sampler, seed=1, yes=True, out=folder)
         report = read_versioned_json(folder / "report.json", "report", 1)
         save_rows("calibration_static_error", [static_error(name, simulator, folder, report)])
         composite = qpu_probe.CalibratedComposite(sampler, folder, region_only=True)

@@ -2,8 +2,8 @@
 
     python -m experiments.calibration_shim [CHIP...]
 
-Needs the `peers` extra. Both get 1,500 reads a programming on the same 32 simulated qubits, and
-the residual bias is the simulator's truth.
+Needs the `peers` extra. Both get 1,500 reads a programming on the same 32 simulated qubits,
+about the planted biases. The residual bias is the simulator's truth.
 """
 
 import argparse
@@ -18,11 +18,11 @@ import qpu_probe
 from experiments.calibration_truth import CHIPS, residual_bias, save_rows, simulated_chip
 from qpu_probe.calibration.correction import flux_biases
 from qpu_probe.calibration.record import Calibration
-from qpu_probe.chip.regions import select_region
+from qpu_probe.chip.regions import region_around
 
 SIZE, READS_A_JOB, TARGET = 32, 1500, 0.001
 TOTALS = (120_000, 240_000, 480_000)
-STEPS, DEFAULT_STEPS = 320, 10
+STEPS, DEFAULT_STEPS = 200, 10
 
 
 def reads_to_target(reads, residuals) -> int | None:
@@ -73,7 +73,8 @@ def shim(sampler, simulator, labels, repeats: int, **options) -> np.ndarray:
 
 def study(name: str, scratch: Path) -> dict:
     with simulated_chip(name) as (sampler, simulator):
-        labels = select_region(simulator.chip, "worst-qubits", SIZE)
+        biased = [f.qubits[0] for f in simulator._hardware.faults if f.kind == "qubit_bias"]
+        labels = region_around(simulator.chip, biased, min(SIZE, len(sampler.nodelist)))
         repeats, reads = 1 if name == "loopback" else 3, READS_A_JOB * np.arange(1, STEPS + 1)
         adaptive = shim(sampler, simulator, labels, repeats, num_steps=STEPS)
         # The best that a user could do: steps of 1/t, from the true slope and the true β.

@@ -13,10 +13,10 @@ from dwave.system import DWaveSampler
 from qpu_probe.calibration.correction import corrected, flux_biases
 from qpu_probe.calibration.record import Calibration
 from qpu_probe.program import Program
-from qpu_probe.storage import json_ready
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.submission.instances import draw_instances
 from qpu_probe.submission.simulator.sampler import SimulatedQPU
+from tests.submission.helpers import small_properties
 from tests.submission.sapi_server import SapiServer
 from tests.submission.sapi_solver import Solver
 
@@ -79,20 +79,13 @@ def residual_bias(simulator: SimulatedQPU, labels, flux) -> float:
 def simulated_chip(name: str) -> Iterator[tuple[dimod.Sampler, SimulatedQPU]]:
     """A sampler of the default chip, and the simulator that holds its truth.
 
-    `name` is a topology, or "loopback" for Ocean's own client before a local Chimera solver.
+    `name` is a topology, or "loopback" for Ocean's own client before a local 31-qubit solver.
     """
     if name != "loopback":
         simulator = SimulatedQPU(name)
         yield simulator, simulator
         return
-    accepted = dict.fromkeys(("num_reads", "auto_scale", "answer_mode", "flux_biases"), "")
-    properties = SimulatedQPU("chimera").properties | {
-        "chip_id": "Loopback_system1",
-        "category": "qpu",
-        "supported_problem_types": ["ising", "qubo"],
-        "parameters": accepted,
-    }
-    solver = Solver(json_ready(properties), flaws="default")
+    solver = Solver(small_properties(), flaws="default")
     with SapiServer(solver), DWaveSampler(cache_enabled=False) as sampler:
         yield sampler, solver._simulator
 

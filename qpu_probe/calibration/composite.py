@@ -62,8 +62,7 @@ class CalibratedComposite(dimod.ComposedSampler, dimod.Structured):
                 "gauges beneath CalibratedComposite would reverse its corrections; "
                 "put SpinReversalTransformComposite above it"
             )
-        graph_id = getattr(getattr(layers[-1], "solver", None), "graph_id", None)
-        _warn([*validity.solver_mismatches(loaded, chip, graph_id), *validity.staleness(loaded)])
+        _warn([*validity.solver_mismatches(loaded, chip, layers[-1]), *validity.staleness(loaded)])
 
     @property
     def children(self) -> list[Any]:

@@ -7,6 +7,7 @@ from typing import Any
 from qpu_probe.calibration.record import Calibration, graph_digest
 from qpu_probe.chip.graph import Chip
 from qpu_probe.storage import json_ready
+from qpu_probe.submission.local import is_leap_sampler
 
 _SHELF_LIFE = timedelta(hours=24)
 # The parameters that change how a chip responds, with the value that leaving one out means.
@@ -23,10 +24,16 @@ _ANNEAL_SETTINGS = {
 }
 
 
-def solver_mismatches(calibration: Calibration, chip: Chip, graph_id: str | None) -> Iterator[str]:
-    solver, measured_id = calibration.source.get("solver"), calibration.source.get("graph_id")
-    if solver != chip.name:
-        yield f"it is of {solver or 'an unnamed chip'}, but this is {chip.name or 'an unnamed one'}"
+def solver_mismatches(calibration: Calibration, chip: Chip, innermost: Any) -> Iterator[str]:
+    """`innermost` is the sampler beneath all composites, which alone knows its identity."""
+    solver = innermost.solver if is_leap_sampler(innermost) else None
+    name = getattr(solver or getattr(innermost, "chip", None), "name", chip.name)
+    graph_id = solver and solver.graph_id
+    measured, measured_id = calibration.source.get("solver"), calibration.source.get("graph_id")
+    if solver and calibration.source.get("kind") == "simulator":
+        yield "it is of a simulated chip, but this is a QPU"
+    elif measured and name and measured != name:
+        yield f"it is of {measured}, but this is {name}"
     elif measured_id and graph_id and measured_id != graph_id:
         yield f"it is of graph {measured_id}, but the solver now has graph {graph_id}"
     elif calibration.graph_digest != graph_digest(chip):

@@ -25,6 +25,8 @@ _NEARLY_CONSTANT = 0.95
 _FEEBLE = 0.25
 _UNUSUAL_FACTOR = 1.5
 _MISFIT_FACTOR = 4.0
+# The bounds at zero push every qubit's fit the same way, by up to this share of its error.
+_SHARED_ERROR = 0.1
 
 
 @dataclass(frozen=True)
@@ -116,7 +118,8 @@ def _typical(estimates: Estimates) -> Estimate:
     # An error grows with its own estimate, so weights would favour the low ones.
     variances = np.full(len(estimates.value), np.median(estimates.stderr) ** 2)
     centre, weights, spread = robust_mean(estimates.value, variances)
-    return Estimate(centre, float(np.sqrt(weights**2 @ (variances + spread))))
+    stderr = np.sqrt(weights**2 @ (variances + spread) + _SHARED_ERROR**2 * variances[0])
+    return Estimate(centre, float(stderr))
 
 
 def _root(square: Estimate | None) -> Estimate | None:

@@ -22,7 +22,6 @@ from qpu_probe.report.wording import (
     estimate_text,
     listed,
     number,
-    plus_minus,
 )
 from qpu_probe.submission.instances import PAPER_RANGE
 
@@ -95,7 +94,7 @@ def _judge(base: Report, calibration: Calibration | None, result: Verification |
         )
     if result is None:
         return Verdict("inconclusive", "The corrections are not verified", found)
-    before, after = number(result.rms_before, 2), number(result.rms_after, 2)
+    before, after = _size(result.before.overall), _size(result.after.overall)
     sentences = [
         f"That is the rms over {counted(result.fields, 'field')} and "
         f"{counted(result.couplers, 'coupler')} of {counted(result.instances, 'fresh problem')} "
@@ -108,13 +107,15 @@ def _judge(base: Report, calibration: Calibration | None, result: Verification |
         sentences.append(f"Beyond correction, and so avoided: {listed(avoided)}.")
     failed = [check.title.lower() for check in base.checks if check.passed is False]
     if failed:
-        sentences.append(f"Take care: the check of {listed(failed)} failed.")
+        sentences.append(f"Take care, since a check failed: {listed(failed)}.")
     level: Level = "inconclusive"
     if result.outcome == "better":
         headline = f"Corrections cut the static error from {before} to {after}"
         least = result.before.overall.interval[0] / result.after.overall.interval[1]
         if least > 1.1:
-            headline += f" (at least {int(10 * least) / 10}-fold)"
+            sentences.insert(
+                1, f"By the 95% intervals it fell at least {int(10 * least) / 10}-fold."
+            )
         unjudged = any(tally["undetermined"] for tally in base.tallies.values())
         level = "inconclusive" if failed or base.alerts or unjudged else "healthy"
     elif result.outcome == "worse":
@@ -126,10 +127,17 @@ def _judge(base: Report, calibration: Calibration | None, result: Verification |
     return Verdict(level, headline, " ".join(sentences))
 
 
+def _size(error: StaticError) -> str:
+    """Only a bound, where the error cannot be told from none."""
+    if error.mean_square.value < 2 * error.mean_square.stderr:
+        return f"under {number(error.interval[1], 2)}"
+    return number(error.rms, 2)
+
+
 def _tile(arm: str, error: StaticError) -> Tile:
     low, high = error.interval
     note = f"rms; 95% interval {number(low, 2)} to {number(high, 2)}"
-    return Tile(f"Static error {arm}", plus_minus(error.rms, (high - low) / 3.92), note)
+    return Tile(f"Static error {arm}", _size(error), note)
 
 
 def _advised(card: Card, finding: Document, calibration: Calibration) -> Card:

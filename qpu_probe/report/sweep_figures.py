@@ -110,6 +110,7 @@ def _draw_tails(
     _draw_fits(np.linspace(h[0], h[-1], 200), own, typical, rarer, axes)
     axes.set(xlabel="programmed h", ylabel="share of the rarer value", yscale="log")
     axes.set_ylim(0.1 / samples.max(), 1)
+    axes.yaxis.set_major_formatter("{x:g}")
 
 
 def _draw_fits(
@@ -129,6 +130,7 @@ def _draw_spread(title: str, estimates: Array, axes: Axes) -> None:
     axes.stairs(heights, edges, fill=True, color=colours.BLUE)
     if len(values) > 300:  # One outlier must still show.
         axes.set_yscale("symlog", linthresh=1)
+        axes.yaxis.set_major_formatter("{x:,.0f}")
     level = heights.max() * (2 if len(values) > 300 else 1.1)
     axes.errorbar(np.median(values), level, xerr=stderr, color=colours.ORANGE, capsize=3)
     axes.set(xlabel=title, ylabel="qubits")

@@ -145,6 +145,8 @@ def test_flux_through_oceans_client_with_a_break_in_the_verification(tmp_path, n
             answer = composite.sample_ising({4: 0.0}, {}, num_reads=10, annealing_time=50)
             assert answer.wait_id() == server.problems[-1].id
             assert answer.record.num_occurrences.sum() == 10
+            with pytest.warns(ProbeWarning, match="simulated chip, but this is a QPU"):
+                CalibratedComposite(sampler, replace(calibration, source={"kind": "simulator"}))
         sent = server.problems[-1]
         assert sent.program.h.tolist() == [0]
         assert sent.parameters["flux_biases"][4] == pytest.approx(0.03 * slope, rel=0.2)

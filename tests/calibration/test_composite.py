@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from scipy.special import softmax
 
 from experiments.calibration_truth import held_values
-from qpu_probe import CalibratedComposite, ProbeError, ProbeWarning
+from qpu_probe import CalibratedComposite, ProbeError, ProbeWarning, SimulatedQPU
 from qpu_probe.calibration.correction import corrected
 from qpu_probe.calibration.record import Avoided, Calibration, Element
 from qpu_probe.program import Program
@@ -136,6 +136,12 @@ def test_what_cannot_work_is_refused():
 def test_a_doubtful_calibration_warns(change, doubt):
     with pytest.warns(ProbeWarning, match=doubt):
         CalibratedComposite(FLAWED, replace(TRUTH, **change)).sample(SQUARE, beta=1)
+
+
+def test_a_simulators_own_calibration_raises_no_doubt():
+    named = SimulatedQPU(replace(CHIP, name="mine", properties={}))
+    composite = CalibratedComposite(named, replace(TRUTH, source={"solver": "mine"}))
+    assert len(composite.sample(SQUARE, num_reads=3)) == 3
 
 
 def test_qubits_outside_the_region_warn_or_are_hidden():
