@@ -1,14 +1,13 @@
 """Whether a pairwise Boltzmann distribution describes the reads at all."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from qpu_probe.diagnosis.device import BOTH_ENDS, spread_over
 from qpu_probe.diagnosis.inference import Array, two_sided_p
-from qpu_probe.diagnosis.kernels import Indices
+from qpu_probe.diagnosis.kernels import Floats, Indices
 from qpu_probe.diagnosis.reads import Reads
 from qpu_probe.diagnosis.results import Check, Finding
 from qpu_probe.diagnosis.verdict import Rules, Verdict
@@ -22,6 +21,22 @@ _FLIPS_PER_COLUMN = 100
 
 
 @dataclass(frozen=True)
+class LocalModel:
+    """What one qubit is taken to feel.
+
+    Attributes:
+        theta: Its field, then its coupling to each neighbour, with one row for each batch.
+        pooled: The same without each batch's own noise.
+        extra: A further field in each read, such as χ's.
+    """
+
+    neighbours: Indices
+    theta: Array
+    pooled: Array
+    extra: Floats
+
+
+@dataclass(frozen=True)
 class _Evidence:
     """Observed and expected spins against the local field by its size, and the worst triple."""
 
@@ -32,18 +47,19 @@ class _Evidence:
 
 
 def check_model_fit(
-    reads: Reads, models: Mapping[int, tuple[Any, ...]], smallest: float, rules: Rules
+    reads: Reads,
+    qubits: Sequence[int],
+    model_of: Callable[[int], LocalModel],
+    smallest: float,
+    rules: Rules,
 ) -> tuple[Verdict, bool]:
     """Test the response curve, and look for terms in three spins.
 
-    `models` gives each qubit's neighbours, and its field and couplings in each batch:
-    as fitted and then, if each batch has noise of its own, without that noise.
     `smallest` is the effective three-spin term that is a finding. Also returns whether any
     misfit is significant, however small.
     """
-    qubits = sorted(models)
     chosen = [qubits[index] for index in spread_over(len(qubits))]
-    gathered = parallel_map(lambda qubit: _gather(reads, qubit, *models[qubit]), chosen)
+    gathered = parallel_map(lambda qubit: _gather(reads, qubit, model_of(qubit)), chosen)
     evidence = [item for item in gathered if item is not None]
     if not evidence:
         detail = "Too few spins flip to test whether a pairwise Boltzmann model fits."
@@ -97,12 +113,11 @@ def check_model_fit(
     return Verdict(Check("model_fit", not findings, detail), findings), seen
 
 
-def _gather(
-    reads: Reads, qubit: int, neighbours: Indices, theta: Array, pooled: Array | None = None
-) -> _Evidence | None:
-    local = reads.field(neighbours, theta)
+def _gather(reads: Reads, qubit: int, model: LocalModel) -> _Evidence | None:
+    neighbours, theta = model.neighbours, model.theta
+    local = reads.field(neighbours, theta) + model.extra
     # A short batch's own fit leans towards its reads, so sorting them by it would fake a misfit.
-    guide = (local if pooled is None else reads.field(neighbours, pooled)).ravel()
+    guide = reads.field(neighbours, model.pooled).ravel()
     size, counts = np.abs(guide), reads.counts.ravel()
     against = 1 / (1 + np.exp(2 * np.where(guide > 0, local.ravel(), -local.ravel()).clip(-30, 30)))
     flips = float(4 * (counts * against * (1 - against)).sum(dtype=np.float64))
@@ -115,8 +130,8 @@ def _gather(
     )
     if len(neighbours) < 2:
         return _Evidence(table, flips, (), 0.0)
-    padded = np.pad(theta, ((0, 0), (0, 1)))
-    _, products = reads.newton_terms(qubit, neighbours, local, padded, by_residual=True)
+    padded = np.pad(theta, ((0, 0), (0, 1)), constant_values=1)
+    _, products = reads.newton_terms(qubit, neighbours, model.extra, padded, by_residual=True)
     scores = np.triu(products.sum(axis=0)[1:-1, 1:-1], 1)
     a, b = np.unravel_index(np.abs(scores).argmax(), scores.shape)
     # `flips` bounds each score's variance from above, so size and significance are understated.

@@ -95,8 +95,7 @@ def fit_qubit(
             np.where(np.append(False, shared.stuck[neighbours]), _PINNED, OFFSET_PRIOR),
         ]
     )
-    sources, two_step = design.two_step_terms(qubit)
-    two_step = flip_convention(two_step, shared.beta) * shared.scales[:, None]
+    sources, two_step = chi_regressors(design, shared, qubit)
     chi_column, chi = reads.field(sources, two_step), np.full(batches, shared.chi)
 
     if start is not None and np.array_equal(start.neighbours, neighbours):
@@ -154,6 +153,12 @@ def fit_qubit(
         flips=float(flips),
         converged=converged,
     )
+
+
+def chi_regressors(design: Design, shared: Shared, qubit: int) -> tuple[Indices, Array]:
+    """`Design.two_step_terms` in effective values."""
+    sources, terms = design.two_step_terms(qubit)
+    return sources, flip_convention(terms, shared.beta) * shared.scales[:, None]
 
 
 def _inverse(information: Array, prior: Array) -> Array:

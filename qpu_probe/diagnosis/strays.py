@@ -14,7 +14,9 @@ from qpu_probe.runtime import parallel_map
 _BLOCK_QUBITS = 704
 _BLOCK_CHUNKS = 8
 _SUSPECTS_PER_QUBIT = 3
+_CHANCE_SUSPECTS_PER_QUBIT = 0.05
 _MOST_ROUNDS = 4
+_QUBITS_PER_HARMLESS_STRAY = 256
 # The screen ignores how well a qubit's neighbours predict the other spin, and so understates z.
 _SCREEN_LENIENCE = 0.6
 
@@ -24,23 +26,25 @@ def fit_strays(device: Device, tests: int) -> tuple[Device, float]:
 
     Suspects are fitted together, so that a spin which merely follows the true partner is cleared.
     """
-    threshold = -_SCREEN_LENIENCE * ndtri(FAMILY_LEVEL / tests / 2)
+    by_chance = -ndtri(_CHANCE_SUSPECTS_PER_QUBIT / device.design.num_qubits / 2)
+    threshold = max(-_SCREEN_LENIENCE * ndtri(FAMILY_LEVEL / tests / 2), by_chance)
     qubits = np.array([qubit for qubit, fit in device.fits.items() if fit.converged], np.int64)
     found, errors = np.empty((0, 2), np.int64), []
     for _ in range(_MOST_ROUNDS):
         if not len(qubits):
             break
         suspects, screen_error = _screen(device, np.sort(qubits), threshold)
-        device = device.with_strays(np.unique(np.concatenate([found, suspects]), axis=0))
-        offsets = combine_ends(device).offset[device.design.strays]
+        tried = np.unique(np.concatenate([found, suspects]), axis=0)
+        trial = device.with_strays(tried)
+        offsets = combine_ends(trial).offset[trial.design.strays]
         # Fitted errors are exact, but suspects are few, and the screen's own is a lower bound.
         errors.append(max(screen_error, np.median(offsets.stderr) if len(suspects) > 4 else 0.0))
-        significant = corrected(offsets.p_values(), tests) < FAMILY_LEVEL
-        kept = device.design.pairs[device.design.num_couplers :][significant]
+        kept = tried[corrected(offsets.p_values(), tests) < FAMILY_LEVEL]
         fresh = {*map(tuple, kept.tolist())} - {*map(tuple, found.tolist())}
         device, found = device.with_strays(kept), kept
         qubits = np.array(sorted({qubit for pair in fresh for qubit in pair}), np.int64)
-    if len(found):
+    # A stray distorts what the qubits share only where it touches a fair part of them.
+    if len(found) * _QUBITS_PER_HARMLESS_STRAY > device.design.num_qubits:
         device = device.with_shared_updated().refit(range(device.design.num_qubits))
     return device, float(errors[0]) if errors else np.inf
 

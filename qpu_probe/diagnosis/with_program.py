@@ -12,7 +12,8 @@ from qpu_probe.diagnosis.elements import combine_ends
 from qpu_probe.diagnosis.faults import judge
 from qpu_probe.diagnosis.graphs import ExpectedGraph
 from qpu_probe.diagnosis.inference import two_sided_p
-from qpu_probe.diagnosis.model_fit import check_model_fit
+from qpu_probe.diagnosis.model_fit import LocalModel, check_model_fit
+from qpu_probe.diagnosis.qubit_fit import chi_regressors
 from qpu_probe.diagnosis.reads import Reads
 from qpu_probe.diagnosis.response import departure_from_program, estimate_beta, mean_slope, respond
 from qpu_probe.diagnosis.results import Check, Diagnosis, Estimate, Finding
@@ -76,15 +77,7 @@ def diagnose_with_program(
         return tables.undetermined(design, graph, batches, None, _too_cold(0.0))
     indices = [batch.index for batch in kept]
     drift = check_drift(device, indices, beta.value, rules)
-    # A qubit whose readout is stuck still moves unseen, and no model fits its neighbours.
-    models = {
-        qubit: (fit.neighbours, fit.theta, fit.fitted)
-        for qubit, fit in device.fits.items()
-        if fit.converged and not stuck[fit.neighbours].any()
-    }
-    model_fit, misfit_seen = check_model_fit(
-        device.reads, models, beta.value * rules.tolerances.coupling, rules
-    )
+    model_fit, misfit_seen = _check_fit(device, beta.value * rules.tolerances.coupling, rules)
 
     noise, noise_error = device.noise()
     misfit_seen &= widen_for_misfit
@@ -122,6 +115,22 @@ def diagnose_with_program(
         ),
         notes=tables.limits(device, judgement, noise, misfit_seen, graph),
     )
+
+
+def _check_fit(device: Device, smallest: float, rules: Rules) -> tuple[Verdict, bool]:
+    def model_of(qubit: int) -> LocalModel:
+        fit = device.fits[qubit]
+        sources, terms = chi_regressors(device.design, device.shared, qubit)
+        extra = device.reads.field(sources, device.shared.chi * terms)
+        return LocalModel(fit.neighbours, fit.theta, fit.fitted, extra)
+
+    # A qubit whose readout is stuck still moves unseen, and no model fits its neighbours.
+    testable = [
+        qubit
+        for qubit, fit in sorted(device.fits.items())
+        if fit.converged and not device.shared.stuck[fit.neighbours].any()
+    ]
+    return check_model_fit(device.reads, testable, model_of, smallest, rules)
 
 
 def _check_rough_beta(beta: float, stderr: float, rules: Rules) -> None:

@@ -14,7 +14,7 @@ from qpu_probe.diagnosis.inference import (
     presence,
     two_sided_p,
 )
-from qpu_probe.diagnosis.model_fit import check_model_fit
+from qpu_probe.diagnosis.model_fit import LocalModel, check_model_fit
 from qpu_probe.diagnosis.pooling import alike_with_first
 from qpu_probe.diagnosis.reads import Reads
 from qpu_probe.diagnosis.results import (
@@ -28,7 +28,7 @@ from qpu_probe.diagnosis.results import (
     QubitResult,
     Sensitivity,
 )
-from qpu_probe.diagnosis.verdict import Rules
+from qpu_probe.diagnosis.verdict import Rules, Verdict
 from qpu_probe.learning.stepwise import stepwise
 from qpu_probe.model import IsingModel
 from qpu_probe.program import Batch, flip_convention, symmetric_matrix
@@ -74,9 +74,7 @@ def diagnose_without_program(
     off_graph, strays = _off_graph(
         model, pairs, on_graph, max(smallest, weakest), beta, graph, rules
     )
-    fit_verdict, _ = check_model_fit(
-        Reads([samples], redundancy), _by_qubit(model), smallest, rules
-    )
+    fit_verdict = _check_fit(Reads([samples], redundancy), model, smallest, rules)
 
     notes += _caveats(int(present.sum()), len(ends), off_graph, beta, magnitudes, graph)
     unknown = "This needs the program of each batch."
@@ -118,16 +116,16 @@ def _estimates(values: Array, errors: Array | None) -> Estimates:
     return Estimates(values, errors, np.full(len(values), np.inf))
 
 
-def _by_qubit(model: IsingModel) -> dict:
-    matrix = symmetric_matrix(model.edges, model.couplings, len(model.labels))
-    rows = zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)
-    return {
-        qubit: (
-            matrix.indices[start:end].astype(np.int64),
-            np.append(model.fields[qubit], matrix.data[start:end])[None],
-        )
-        for qubit, (start, end) in enumerate(rows)
-    }
+def _check_fit(reads: Reads, model: IsingModel, smallest: float, rules: Rules) -> Verdict:
+    matrix = symmetric_matrix(model.edges, model.couplings, reads.num_qubits)
+
+    def model_of(qubit: int) -> LocalModel:
+        row = slice(matrix.indptr[qubit], matrix.indptr[qubit + 1])
+        theta = np.append(model.fields[qubit], matrix.data[row])[None]
+        neighbours = matrix.indices[row].astype(np.int64)
+        return LocalModel(neighbours, theta, theta, np.zeros_like(reads.counts))
+
+    return check_model_fit(reads, range(reads.num_qubits), model_of, smallest, rules)[0]
 
 
 def _beta_from_range(couplers: Estimates, magnitudes: Sequence[float]) -> Estimate | None:
