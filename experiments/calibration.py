@@ -40,7 +40,7 @@ GUESS = 0.9
 def static_error(name: str, simulator, folder: Path, report: dict) -> dict:
     result, manifest = report["verification"], RunFolder.open(folder).manifest
     before, after = truth_of_verification(simulator, folder)
-    run_scale = 2 * read_versioned_json(folder / "journal/stage-2.json", "", 1)["choices"]["scale"]
+    run_scale = read_versioned_json(folder / "journal/stage-2.json", "", 1)["choices"]["scale"]
     strong = truth_at_scale(simulator, Calibration.load(folder), run_scale)
     low, high = result["after"]["overall"]["interval"]
     return {

@@ -28,8 +28,6 @@ _VERIFICATION_SHARE, _FLUX_SHARE = 0.3, 0.03
 _FEWEST_FLUX_JOBS = 8
 FEWEST_PROGRAMMINGS = 80
 FEWEST_READS = 10_000
-# Offsets show best where no qubit is close to frozen.
-_SHARE_OF_RUN_SCALE = 0.5
 # β × scale × √degree of fresh problems. In a stronger one, neighbours move together, and without
 # a model across problems their couplings cannot be told apart.
 _FRESH_STRENGTH = 7.0
@@ -74,14 +72,7 @@ class CalibrationPlan:
         self._fitted: Calibration | None = None
 
     def stages(self) -> list[Stage]:
-        *pilots, main = RunPlan(self._manifest).stages()
-
-        def choose_weaker(pilot: Sequence[Batch]) -> Mapping[str, Any]:
-            choices = main.choose(pilot)
-            share = _SHARE_OF_RUN_SCALE if self._settings["scale"] is None else 1.0
-            return {**choices, "scale": share * choices["scale"]}
-
-        stages = [*pilots, replace(main, choose=choose_weaker)]
+        stages = RunPlan(self._manifest).stages()
         if sizes := self._settings["flux_reads"]:
             stages.append(Stage("flux", sizes, self._probe_flux, self._choose))
         sizes = self._settings["verification_reads"]

@@ -25,7 +25,7 @@ from qpu_probe.cli.options import long_running, out_folder, tolerance_options
     "--scale",
     type=float,
     metavar="X",
-    help="Program X times ±[0.02, 0.16].  [default: half of what run would]",
+    help="Program X times ±[0.02, 0.16].  [default: chosen by a pilot]",
 )
 @click.option("--flux", is_flag=True, help="Cancel qubit offsets with flux biases, not with h.")
 @backend_options

@@ -51,7 +51,6 @@ def calibrate(
     Args:
         reads: The exact total, of which about 30% go to the verification.
         programmings: About how many jobs share them; by default one for each 1,500 reads.
-        scale: The multiple of ±[0.02, 0.16] to program; by default half of what `run` would.
         flux: Cancel the qubits' offsets with flux biases, and not with h.
     """
     request = Request.among(locals())
