@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qpu_probe.diagnosis.device import Device
-from qpu_probe.diagnosis.inference import Estimates, moderated
+from qpu_probe.diagnosis.inference import Estimates, excess_variance, moderated
 from qpu_probe.diagnosis.qubit_fit import OFFSET_PRIOR, SLOPE_PRIOR, Array
+from qpu_probe.program import flip_convention
 
 # An error this close to its prior's width owes more to the prior than to the reads.
 _MOSTLY_PRIOR = 0.3
@@ -36,6 +37,7 @@ def combine_ends(device: Device) -> Elements:
     count = design.num_elements
     precision, value, deviation, dof = np.zeros((4, 2 + len(design.members), count))
     influence = np.zeros((device.reads.num_batches, 2, count))
+    misses = np.zeros((len(design.members), count))
     for qubit, fit in device.fits.items():
         if not fit.converged:
             continue
@@ -46,6 +48,7 @@ def combine_ends(device: Device) -> Elements:
         deviation[:, elements] += 1 / np.sqrt(variance)
         dof[:2, elements] += fit.dof / variance[:2]
         influence[:, :, elements] += fit.influence / variance[:2]
+        misses[:, elements] += fit.instances[2] / variance[2:]
     measured = precision > 0
     precision[~measured] = 1.0
     value, deviation, dof = value / precision, deviation / precision, dof / precision
@@ -68,5 +71,24 @@ def combine_ends(device: Device) -> Elements:
                 weights[kind] *= max(common, _LEAST_RATIO)
                 stderr[2:, kind] *= np.sqrt(max(common, _LEAST_RATIO))
     dof[2:] = dof[1]
+    ideal = flip_convention(design.instances, device.shared.beta)
+    for kind in (design.fields, design.couplers):
+        missed = misses[:, kind] / precision[2:, kind]
+        extra = _variance_between_instances(ideal[:, kind], missed, stderr[2:, kind])
+        stderr[0, kind] = np.sqrt(stderr[0, kind] ** 2 + extra)
+        weights[kind] += extra
     table = Estimates(value, stderr, dof)
     return Elements(table[0], table[1], table[2:], weights, influence[:, 0] / precision[0])
+
+
+def _variance_between_instances(ideal: Array, misses: Array, errors: Array) -> Array:
+    """What errors that are fixed for an instance add to the variance of each slope.
+
+    DAC rounding is one. It turns with the gauge, so programmings of one instance all agree on it.
+    """
+    power = (ideal**2).sum(axis=0) + 1e-30
+    room = 1 - ideal**2 / power  # The share of an instance's error that the slope cannot absorb.
+    usable = (errors < _WELL_MEASURED) & (room > 0.3) & (ideal != 0)
+    return np.asarray(
+        excess_variance(misses[usable] / np.sqrt(room[usable]), errors[usable] ** 2) / power
+    )

@@ -58,7 +58,8 @@ class QubitFit:
             its variance, the information before the fit used some up, and the information
             on the variance of fields and of couplers.
         scale_terms, chi_terms: (2, B) Score and information for `scales` and for χ.
-        instances: (2, instances, p) Each instance's values with no gauge, and their variance.
+        instances: (3, instances, p) Each instance's values with no gauge, their variance,
+            and how far they lie from the model's.
         flips: About four times the number of reads that oppose the local field.
     """
 
@@ -223,5 +224,5 @@ def _by_instance(
     aligned = weight * signs[:, :, None] * signs[:, None, :]
     covariance = _inverse(np.tensordot(members, aligned, 1), prior)
     value = members @ (signs * fitted) / members.sum(axis=1, keepdims=True)
-    value += np.einsum("kpq,kq->kp", covariance, members @ (signs * score))
-    return np.stack([value, np.einsum("kpp->kp", covariance)])
+    move = np.einsum("kpq,kq->kp", covariance, members @ (signs * score))
+    return np.stack([value + move, np.einsum("kpp->kp", covariance), move])

@@ -131,6 +131,12 @@ def respond(
                 dof[kind] = np.minimum(dof[kind], MEDIAN_EFFICIENCY * known.sum() + 2)
             variance[kind] += extra * factor[kind]
 
+    # The offset of a coupler to a stuck qubit cannot be told from a bias at its other end.
+    known = design.couplers.start + np.flatnonzero(np.isfinite(offset_variance[design.couplers]))
+    pinned = design.pairs[device.shared.stuck[design.pairs].any(axis=1)]
+    typical_offset = excess_variance(offset[known], offset_variance[known])
+    np.add.at(offset_variance, pinned.ravel(), typical_offset)
+
     beta_error = beta.stderr / beta.value
     gain_variance += (gain * beta_error) ** 2
     offset_variance += np.where(separable, 0, mean * beta_error) ** 2

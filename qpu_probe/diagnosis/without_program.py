@@ -66,7 +66,7 @@ def diagnose_without_program(
     findings: list[Finding] = []
     if beta and magnitudes and graph.source != "learned":
         weakest = beta.value * magnitudes[0]
-        dead, findings = _dead_couplers(couplers, ~present, weakest, beta, magnitudes, graph, rules)
+        dead, findings = _dead_couplers(couplers, weakest, beta, magnitudes, graph, rules)
     else:
         weakest = float(np.quantile(np.abs(couplers.value[present]), 0.05)) if present.any() else 0
     # The errors ignore changes between programmings, so only a pair as strong as a real
@@ -76,7 +76,7 @@ def diagnose_without_program(
     )
     fit_verdict = _check_fit(Reads([samples], redundancy), model, smallest, rules)
 
-    notes += _caveats(int(present.sum()), len(ends), off_graph, beta, magnitudes, graph)
+    notes += _caveats(int((present & ~dead).sum()), len(ends), off_graph, beta, magnitudes, graph)
     unknown = "This needs the program of each batch."
     return Diagnosis(
         qubits=[
@@ -88,7 +88,7 @@ def diagnose_without_program(
                 *graph.pair(pair),
                 "faulty" if dead[index] else "undetermined",
                 *couplers.plain(index),
-                present=shown[index],
+                present=False if dead[index] else shown[index],
             )
             for index, pair in enumerate(ends)
         ],
@@ -141,17 +141,16 @@ def _beta_from_range(couplers: Estimates, magnitudes: Sequence[float]) -> Estima
 
 def _dead_couplers(
     couplers: Estimates,
-    absent: np.ndarray,
     weakest: float,
     beta: Estimate,
     magnitudes: Sequence[float],
     graph: ExpectedGraph,
     rules: Rules,
 ) -> tuple[np.ndarray, list[Finding]]:
-    """Couplers that show nothing, and significantly less than half the weakest program."""
+    """Couplers that deliver significantly less than half the weakest value programmed."""
     shortfall = (weakest / 2 - np.abs(couplers.value)).clip(0)
     p_values = corrected(two_sided_p(shortfall, couplers.stderr), rules.tests)
-    dead, typical = absent & (p_values < FAMILY_LEVEL), beta.value * float(np.mean(magnitudes))
+    dead, typical = p_values < FAMILY_LEVEL, beta.value * float(np.mean(magnitudes))
     findings = []
     for index in np.flatnonzero(dead):
         u, v = graph.pair(graph.couplers[index])

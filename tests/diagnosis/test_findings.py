@@ -139,3 +139,14 @@ def test_a_noisy_readout_is_a_misfit_and_no_faulty_coupler():
         read_out=lambda spins, rng: spins * np.where(rng.random(spins.shape) < 0.02, -1, 1)
     )
     assert found(chip.diagnose(scale=1.3)) == [("model_misfit", ())]
+
+
+def round_values(model, index, rng):
+    model["h"], model["j"] = (np.round(model[name] / 0.025) * 0.025 for name in "hj")
+
+
+def test_dac_rounding_is_in_the_error_bars_of_gains():
+    runs = [ExactChip(noise=(0, 0), edit=round_values).diagnose(seed) for seed in range(3)]
+    z = [(e.gain.value - 1) / e.gain.stderr for run in runs for e in run.qubits + run.couplers]
+    assert np.std(z) == pytest.approx(1, abs=4 / np.sqrt(2 * len(z)))
+    assert [finding for run in runs for finding in run.findings] == []
