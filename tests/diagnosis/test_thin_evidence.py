@@ -95,7 +95,8 @@ def test_with_no_program_the_graph_is_still_checked():
     assert found(result) == [("dead_coupler", (2, 3)), ("spurious_coupling", (0, 6))]
     assert agrees(result.beta, 8.0)
     assert "healthy" not in statuses(result)
-    assert result.estimators["logrise"].best_errors == 2
+    logrise = result.estimators["logrise"]
+    assert (logrise.missing, logrise.spurious) == ([(2, 3)], [(0, 6)])
 
 
 def test_with_no_chip_the_graph_is_learned_and_other_programs_are_not_pooled():

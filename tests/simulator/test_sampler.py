@@ -66,7 +66,7 @@ def test_read_memory_is_the_correlation_of_successive_reads():
 
 
 def test_it_is_a_structured_dimod_sampler():
-    sampler = SimulatedQPU(CHIP, flaws="healthy")
+    sampler = SimulatedQPU(CHIP.graph, flaws="healthy")
     dimod.testing.assert_sampler_api(sampler)
     dimod.testing.assert_structured_api(sampler)
     bqm = dimod.BQM({4: 0.1, 0: 0}, {(3, 4): -0.2}, 1.5, "BINARY")

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import dimod
+import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,7 +36,7 @@ class SimulatedQPU(dimod.Sampler, dimod.Structured):
     """A flawed annealer that returns Boltzmann samples of what it really holds.
 
     Args:
-        chip: A topology's name for a built-in chip, or a `Chip`.
+        chip: A topology's name for a built-in chip, a graph, or a solver's properties.
         beta: The true inverse temperature. By default, one typical of the topology.
         flaws: "default" (a few planted faults), "healthy", "ideal", a TOML file, or a dict
             of that file's settings.
@@ -44,13 +45,13 @@ class SimulatedQPU(dimod.Sampler, dimod.Structured):
 
     def __init__(
         self,
-        chip: Chip | str = "pegasus",
+        chip: Chip | str | nx.Graph | Mapping[str, Any] = "pegasus",
         *,
         beta: float | None = None,
         flaws: Flaws | str | Path | Mapping[str, Any] = "default",
         seed: int = 0,
     ) -> None:
-        self.chip = builtin_chip(chip) if isinstance(chip, str) else chip
+        self.chip = _as_chip(chip)
         if beta is None:
             beta = _TYPICAL_BETA.get(self.chip.topology or "", _TYPICAL_BETA["chimera"])
         if not (isinstance(beta, Real) and 0 < beta < math.inf):
@@ -191,6 +192,18 @@ class SimulatedQPU(dimod.Sampler, dimod.Structured):
         if flaws.readout_flips:
             bits = bits ^ pack(rng.random((reads, size), dtype=np.float32) < flaws.readout_flips)
         return bits
+
+
+def _as_chip(chip: Any) -> Chip:
+    if isinstance(chip, Chip):
+        return chip
+    if isinstance(chip, str):
+        return builtin_chip(chip)
+    if isinstance(chip, nx.Graph):
+        return Chip.from_graph(chip)
+    if isinstance(chip, Mapping):
+        return Chip.from_properties(chip)
+    raise ProbeError(f"chip is {chip!r}; give a topology's name, a graph or solver properties")
 
 
 def _whole(name: str, value: Any, least: int) -> int:
