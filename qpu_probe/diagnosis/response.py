@@ -66,8 +66,10 @@ def mean_slope(device: Device, elements: Elements, among: slice) -> Estimate | N
         # Whatever moves all elements of a batch together does not average out over elements.
         shares = elements.slope_influence[:, among][:, known] @ weights
         sampling = max(sampling, shares @ shares) + device.shared.scales.var(ddof=1) / batches
+    # Fitted slopes are biased by about this share. Over a whole chip it outweighs their noise.
+    bias = np.median([fit.estimate.size / (fit.flips + 1) for fit in device.fits.values()])
     dof = min(len(values), batches if batches > 2 else np.inf) - 1
-    return Estimate(centre, float(np.sqrt(sampling + static)), float(dof))
+    return Estimate(centre, float(np.sqrt(sampling + static + (centre * bias) ** 2)), float(dof))
 
 
 def estimate_beta(device: Device, elements: Elements) -> Estimate | None:
