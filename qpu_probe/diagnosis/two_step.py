@@ -9,14 +9,17 @@ from qpu_probe.diagnosis.results import Estimate, TrendPoint
 from qpu_probe.runtime import parallel_map
 
 _BINS = 6
-_MOST_QUBITS = 32
+# Enough qubits to see χ, however few the reads.
+_SPINS_WANTED = 16_000_000
+_FEWEST_QUBITS = 32
 
 
 def two_step_trend(device: Device, beta: float) -> list[TrendPoint]:
     """Estimate one common coupling for each bin of Σ J J, without assuming χ's straight line."""
     fitted = [qubit for qubit, fit in device.fits.items() if fit.converged]
+    wanted = max(_FEWEST_QUBITS, _SPINS_WANTED // device.reads.counts.size)
     paths = {}
-    for qubit in (fitted[index] for index in spread_over(len(fitted), _MOST_QUBITS)):
+    for qubit in (fitted[index] for index in spread_over(len(fitted), wanted)):
         sources, terms = device.design.two_step_terms(qubit)
         apart = ~np.isin(sources, device.fits[qubit].neighbours)
         paths[qubit] = sources[apart], beta**2 * terms[:, 1:][:, apart]

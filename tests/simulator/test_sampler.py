@@ -106,6 +106,7 @@ def test_a_flaws_file_loads_and_survives_the_run_folder(tmp_path):
         ("field_noise = -1", "0 or more"),
         ('field_noise = "0,1"', "finite number"),
         ("read_memory = 1", "probability"),
+        ("", "holds no setting"),
         ("field_noise 1", "not TOML"),
         ('[[faults]]\nkind = "qubit_bias"\nqubits = [1]\nvalue = 1', "no qubit 1"),
         ('[[faults]]\nkind = "qubit_bias"\nqubits = [0]', "value of a qubit_bias"),

@@ -70,7 +70,9 @@ class Flaws:
         if isinstance(source, str) and source in _PRESETS:
             return _PRESETS[source]
         try:
-            return _from_settings(tomllib.loads(_read_text(Path(source))))
+            if not (settings := tomllib.loads(_read_text(Path(source)))):
+                raise ProbeError("the file holds no setting; add one, or give --healthy")
+            return _from_settings(settings)
         except OSError as error:
             raise ProbeError(
                 f"cannot read {source}: {error.strerror}; "
