@@ -34,7 +34,7 @@ def learn(path, method, reads, draw, seed) -> Row:
 
 @experiment("dwave_reads")
 @path_argument
-@click.option("--draws", type=click.IntRange(1), default=5, show_default=True)
+@click.option("--draws", type=click.IntRange(1), default=3, show_default=True)
 def main(study: Study, path: Path | None, draws: int) -> None:
     """Learn from subsets of the reads at PATH, and compare with the inferred layout."""
     levels, draws = ([2000], 1) if study.quick else (READS, draws)
@@ -73,6 +73,7 @@ def main(study: Study, path: Path | None, draws: int) -> None:
     )
     axes[-1].set_yscale("symlog", linthresh=2)
     axes[-1].set_ylim(bottom=-0.3)
+    axes[-1].set_yticks([0, 1, 2, 5, 10, 20, 50])
     axes[-1].yaxis.set_major_formatter("{x:g}")
     axes[-1].legend(frameon=False, fontsize="x-small", loc="lower left")
     study.save_figure(figure)

@@ -38,7 +38,7 @@ def thresholds(graph, glassy, instance, levels) -> Row:
 @experiment("gap")
 def main(study: Study) -> None:
     """Count the wrong pairs at the automatic threshold, at α/2 and at the best threshold."""
-    instances, levels = (1, READS[2:3]) if study.quick else (10, READS)
+    instances, levels = (1, READS[2:3]) if study.quick else (5, READS)
     tasks = [
         {"graph": graph, "glassy": glassy, "instance": study.seed + k, "levels": levels}
         for graph in GRAPHS

@@ -13,7 +13,7 @@ GRAPHS = {
     "random3": "random, degree 3",
     "random4": "random, degree 4",
 }
-STRENGTHS = [0.025, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2]
+STRENGTHS = [0.05, 0.1, 0.2, 0.4, 0.8, 1.6]
 
 
 def search(graph, glassy, size, method, c_lambda, streak, seed) -> Row:

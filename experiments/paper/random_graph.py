@@ -103,6 +103,8 @@ def main(study: Study, instances: int) -> None:
     success.set(
         title="Exact recovery, 95% intervals", xlabel="M", ylabel="share of trials", xscale="log"
     )
+    success.set_xticks(levels, [f"{reads:,}" for reads in levels])
+    success.minorticks_off()
     success.legend(frameon=False)
     spread.axhline(PAPER_READS, color="0.6", linestyle="--", label="the paper's instance")
     spread.set(

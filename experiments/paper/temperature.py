@@ -54,7 +54,7 @@ def with_best_rivals(rows: list[Row]) -> list[Row]:
             tried = [
                 r for r in select(means, ensemble="hard", beta=beta) if r["method"] in variants
             ]
-            if tried:
+            if len(tried) > 1:
                 best = min(tried, key=lambda row: row["m_star"])["method"]
                 chosen = select(rows, ensemble="hard", beta=beta, method=best)
                 added += [row | {"method": name} for row in chosen]
@@ -82,7 +82,7 @@ def main(study: Study, repeats: int) -> None:
     """Find M* against β for the five ensembles, the hardest first."""
     rivals = [name for variants in RIVALS.values() for name in variants if name not in METHODS]
     if study.quick:
-        plan = [("hard", beta, [*METHODS, rivals[0], rivals[-1]]) for beta in (0.4, 0.5)]
+        plan = [("hard", beta, [*METHODS, rivals[0], *rivals[-2:]]) for beta in (0.4, 0.5)]
     else:
         plan = [
             (ensemble, beta, METHODS + rivals * (ensemble == "hard" and beta >= COLD["hard"]))

@@ -32,7 +32,7 @@ _CACHED_ROWS = 30_000_000
 # That leaves a standard error a relative noise of 1 / sqrt(2 × buckets).
 _BUCKETS, _BUCKETS_IF_LARGE = 2048, 256
 _COLUMNS_AT_ONCE = 16
-_SKETCH_ACCURACY = 3e-3
+_STEP_ACCURACY, _SKETCH_ACCURACY = 0.02, 0.003
 
 
 class Pseudolikelihood:
@@ -90,7 +90,7 @@ class Pseudolikelihood:
         enough = _NEGLIGIBLE_GAIN / self.reads.total if roughly else 1e-20
         score, hessian = self.derivatives(theta)
         for _ in range(_MOST_STEPS):
-            step = hessian.solve(score[:, None])[:, 0]
+            step = hessian.solve(score[:, None], _STEP_ACCURACY)[:, 0]
             longest, gain = float(np.abs(step).max()), float(score @ step)
             if longest <= STEP_TOLERANCE or (gain < enough and longest < _LONGEST_STEP):
                 return theta + step, hessian, np.zeros_like(step)

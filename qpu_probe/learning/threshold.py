@@ -23,7 +23,7 @@ def find_gap(couplings: Floats, noise: Floats, tests: int, reads: float) -> tupl
     """Return a threshold on |coupling|, and whether a clear gap holds it.
 
     It takes the lowest clear gap from where the noise ends. If there is none, it takes the
-    size at which the estimates are sparsest, up to the size of a typical edge.
+    deepest dip in the estimates' density, or failing that, the end of the noise itself.
     """
     floor = 1 / np.sqrt(reads)  # No coupling is known better than this.
     critical = critical_z(tests, 0.01)
@@ -50,15 +50,19 @@ def find_gap(couplings: Floats, noise: Floats, tests: int, reads: float) -> tupl
     cuts = np.arange(noise_ends[0], max(cut, np.searchsorted(strength, strength[-1] / 2)) + 1)
     if (clear := cuts[widths[cuts] >= np.log(_CLEAR_ABOVE_NOISE)]).size:
         return float(np.exp(middles[clear[0]])), True
-    return float(np.exp(middles[cuts[np.argmin(_density(logs, middles[cuts]))]])), False
+    depths = _valley_depth(logs, middles[cuts])
+    return float(np.exp(middles[cuts[depths.argmax()] if depths.max() > 1 else cut])), False
 
 
-def _density(points: Floats, places: Floats) -> Floats:
-    """A Gaussian kernel estimate, binned so that millions of points are cheap."""
+def _valley_depth(points: Floats, places: Floats) -> Floats:
+    """How far the density dips below the peaks on both sides, in its own standard errors."""
     step = _BANDWIDTH / _BINS_PER_BANDWIDTH
     counts = np.bincount(np.rint((points - points[0]) / step).astype(int)).astype(float)
     smooth = gaussian_filter1d(counts, _BINS_PER_BANDWIDTH, mode="constant")
-    return np.interp((places - points[0]) / step, np.arange(len(smooth)), smooth)
+    # Twice the root of a count has unit variance; the kernel spans 2√π bandwidths.
+    height = 2 * np.sqrt(smooth * 2 * np.sqrt(np.pi) * _BINS_PER_BANDWIDTH)
+    rim = np.minimum(np.maximum.accumulate(height), np.maximum.accumulate(height[::-1])[::-1])
+    return np.asarray(np.interp((places - points[0]) / step, np.arange(len(rim)), rim - height))
 
 
 def is_in_gap(couplings: Floats, threshold: float) -> bool:
