@@ -29,9 +29,9 @@ def cases():
     """Study, case, number of runs, and the arguments of `trial`."""
     for source in SOURCES:
         topology, exact = source.split("-")[0], source.endswith("exact")
-        yield "targets", source, 12, Bench(topology), {"wanted": TARGETS, "exact": exact}
+        yield "targets", source, 10, Bench(topology), {"wanted": TARGETS, "exact": exact}
         yield "healthy", source, 100, Bench(topology, SMALL), {"exact": exact}
-        yield "curve", source, 5, Bench(topology), {"wanted": LADDER, "exact": exact}
+        yield "curve", source, 4, Bench(topology), {"wanted": LADDER, "exact": exact}
     for name, settings in UNMODELLED.items():
         yield "unmodelled", name, 8, Bench("chimera", SMALL), settings
     for scale in SCALES:

@@ -30,6 +30,7 @@ class Elements:
     instances: Estimates
     slope_weights: Array
     slope_influence: Array
+    slope_per_chi: Array
 
 
 def combine_ends(device: Device) -> Elements:
@@ -37,6 +38,7 @@ def combine_ends(device: Device) -> Elements:
     count = design.num_elements
     precision, value, deviation, dof = np.zeros((4, 2 + len(design.members), count))
     influence = np.zeros((device.reads.num_batches, 2, count))
+    per_chi = np.zeros(count)
     misses = np.zeros((len(design.members), count))
     for qubit, fit in device.fits.items():
         if not fit.converged:
@@ -48,6 +50,7 @@ def combine_ends(device: Device) -> Elements:
         deviation[:, elements] += 1 / np.sqrt(variance)
         dof[:2, elements] += fit.dof / variance[:2]
         influence[:, :, elements] += fit.influence / variance[:2]
+        per_chi[elements] += fit.slope_per_chi / variance[0]
         misses[:, elements] += fit.instances[2] / variance[2:]
     measured = precision > 0
     precision[~measured] = 1.0
@@ -78,7 +81,14 @@ def combine_ends(device: Device) -> Elements:
         stderr[0, kind] = np.sqrt(stderr[0, kind] ** 2 + extra)
         weights[kind] += extra
     table = Estimates(value, stderr, dof)
-    return Elements(table[0], table[1], table[2:], weights, influence[:, 0] / precision[0])
+    return Elements(
+        table[0],
+        table[1],
+        table[2:],
+        weights,
+        influence[:, 0] / precision[0],
+        per_chi / precision[0],
+    )
 
 
 def _variance_between_instances(ideal: Array, misses: Array, errors: Array) -> Array:

@@ -58,6 +58,7 @@ class QubitFit:
             its variance, the information before the fit used some up, and the information
             on the variance of fields and of couplers.
         scale_terms, chi_terms: (2, B) Score and information for `scales` and for χ.
+        slope_per_chi: (p,) How the slopes would move if χ were 1 larger.
         instances: (3, instances, p) Each instance's values with no gauge, their variance,
             and how far they lie from the model's.
         flips: About four times the number of reads that oppose the local field.
@@ -74,6 +75,7 @@ class QubitFit:
     noise_terms: Array
     scale_terms: Array
     chi_terms: Array
+    slope_per_chi: Array
     instances: Array
     flips: float
     converged: bool
@@ -150,6 +152,7 @@ def fit_qubit(
         noise_terms=_noise_terms(elements < design.strays.start, score, spare, own),
         scale_terms=scale_terms,
         chi_terms=chi_terms,
+        slope_per_chi=-(covariance @ chi_cross)[:size],
         instances=_by_instance(design, qubit, neighbours, with_chi, score, own, prior[1]),
         flips=float(flips),
         converged=converged,

@@ -66,10 +66,25 @@ def mean_slope(device: Device, elements: Elements, among: slice) -> Estimate | N
         # Whatever moves all elements of a batch together does not average out over elements.
         shares = elements.slope_influence[:, among][:, known] @ weights
         sampling = max(sampling, shares @ shares) + device.shared.scales.var(ddof=1) / batches
-    # Fitted slopes are biased by about this share. Over a whole chip it outweighs their noise.
-    bias = np.median([fit.estimate.size / (fit.flips + 1) for fit in device.fits.values()])
+    # An error in χ moves all slopes the same way.
+    sampling += (elements.slope_per_chi[among][known] @ weights * device.chi()[1]) ** 2
     dof = min(len(values), batches if batches > 2 else np.inf) - 1
-    return Estimate(centre, float(np.sqrt(sampling + static + (centre * bias) ** 2)), float(dof))
+    return Estimate(
+        centre, float(np.sqrt(sampling + static + (centre * _fit_bias(device)) ** 2)), float(dof)
+    )
+
+
+def _fit_bias(device: Device) -> float:
+    """The order of the relative bias in fitted slopes. On a whole chip it outweighs their noise.
+
+    Finite reads push slopes up, and noise that a batch's reads leave unresolved pulls them down.
+    """
+    sizes = [
+        np.hypot(fit.estimate.size, device.shared.noise @ fit.noise_terms[2].sum(axis=1) / 2)
+        / (fit.flips + 1)
+        for fit in device.fits.values()
+    ]
+    return float(np.median(sizes))
 
 
 def estimate_beta(device: Device, elements: Elements) -> Estimate | None:
