@@ -20,7 +20,7 @@ from experiments.paper.sampling import GlauberSampler, exact_bond
 
 METHODS = ["logrise", "rple", "stepwise"]
 COUPLINGS = {"lattice": 0.7, "regular": 1.0}
-SIZES = [16, 36, 64]
+SIZES = [16, 36, 64, 100]
 POOL = 1_000_000
 
 
@@ -42,14 +42,15 @@ def search(graph, size, pool, method, streak, seed, repeat) -> Row:
 
 @experiment("size")
 @click.option("--repeats", type=click.IntRange(1), default=2, show_default=True)
-def main(study: Study, repeats: int) -> None:
+@click.option("--largest", type=click.IntRange(36), default=64, show_default=True, help="Spins.")
+def main(study: Study, repeats: int, largest: int) -> None:
     """Find M* against the number of spins, and record how well the sampler mixed."""
     quick = study.quick
     shared = {"pool": 100_000 if quick else POOL, "streak": QUICK_STREAK if quick else STREAK}
     tasks = [
         {"graph": graph, "size": size, "method": method, "repeat": repeat, "seed": study.seed}
         | shared
-        for size in ([6, 8, 10] if quick else SIZES)
+        for size in ([6, 8, 10] if quick else [size for size in SIZES if size <= largest])
         for graph in (["regular"] if quick else COUPLINGS)
         for method in (["rple"] if quick else METHODS)
         for repeat in range(1 if quick else repeats)
@@ -65,7 +66,8 @@ def main(study: Study, repeats: int) -> None:
         growth.append(
             key | slope(*([math.log(r[axis]) for r in found] for axis in ("size", "m_star")))
         )
-    study.save_table(growth, "_powers")
+    if any(row["slope"] is not None for row in growth):
+        study.save_table(growth, "_powers")
 
     figure, axes = panels(1, 2, "Samples for exact recovery (synthetic; bars span the repeats)")
     for panel, graph in zip(axes, distinct(means, "graph"), strict=False):
