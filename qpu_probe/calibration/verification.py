@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import truncnorm
 
 from qpu_probe.calibration.delivered import Delivered, measure_delivered
 from qpu_probe.calibration.record import Calibration
@@ -151,6 +150,8 @@ def static_error(errors: Sequence[Array]) -> StaticError:
     Different programmings share the static error and no noise, so the mean product of two is its
     square. The variance is that U-statistic's, and allows any correlation between elements.
     """
+    from scipy.stats import truncnorm  # Half a second to import, and only this command needs it.
+
     total = variance = 0.0
     for rows in errors:
         count, mean = len(rows), rows.mean(axis=0)

@@ -1,5 +1,7 @@
 """The `qpu-probe` command: finds subcommands, and turns errors into one line."""
 
+import atexit
+import gc
 import sys
 import warnings
 from importlib import import_module
@@ -60,3 +62,7 @@ def _say(heading: str, message: object) -> None:
 @click.version_option(__version__)
 def main() -> None:
     """Measure what a D-Wave annealer really did with the problem it was given."""
+    # Imports make millions of lasting objects. Sweeping them, often and again at exit, costs
+    # a tenth of a short command.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)

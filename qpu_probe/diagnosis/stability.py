@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.stats import theilslopes
 
 from qpu_probe.diagnosis.device import BOTH_ENDS, Device
 from qpu_probe.diagnosis.inference import MAD_TO_SD, Array, Estimates, trend, two_sided_p
@@ -19,6 +18,8 @@ _OUTLIER_VARIANCE = 4.0
 
 def find_outliers(device: Device, indices: Sequence[int], rules: Rules) -> Verdict:
     """Look for batches that were programmed far worse than the rest, or at another β."""
+    from scipy.stats import theilslopes  # Half a second to import, and not always needed.
+
     if len(indices) < _FEWEST_BATCHES:
         detail = f"Finding an outlier takes at least {_FEWEST_BATCHES} programmings."
         return Verdict(Check("outlier_batches", None, detail))

@@ -1,7 +1,7 @@
 """Qubits that keep one value when their program pushes them the other way."""
 
 import numpy as np
-from scipy.stats import binom
+from scipy.special import bdtrc
 
 from qpu_probe.diagnosis.design import Design
 from qpu_probe.diagnosis.reads import Reads
@@ -30,7 +30,7 @@ def find_stuck(reads: Reads, design: Design, rules: Rules) -> dict[int, Finding]
             side * reads.field(neighbours, programmed).ravel() > margin
         )
         trials, held = int(pushed.sum()), int(pushed @ (reads.spins([qubit])[0] == side))
-        p_value = binom.sf(held - 1, trials, 0.5)
+        p_value = bdtrc(held - 1, trials, 0.5)
         if held >= _NEARLY_CONSTANT * trials and rules.significant(p_value):
             label, mean = rules.labels[qubit], float(means[qubit])
             summary = (
