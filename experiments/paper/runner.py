@@ -3,10 +3,12 @@
 import csv
 import io
 import json
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import wraps
+from importlib import import_module
 from pathlib import Path
 
 import click
@@ -37,6 +39,10 @@ class Study:
 
     def run(self, function: Callable[..., Row], tasks: list[Row]) -> list[Row]:
         """Each task, with what `function(**task)` found. Finished tasks are not run again."""
+        if function.__module__ == "__main__":
+            # Workers cannot import a command's `__main__`, so send them its twin by name.
+            module = import_module(sys.modules["__main__"].__spec__.name)
+            function = getattr(module, function.__name__)
         self.checkpoints.mkdir(parents=True, exist_ok=True)
         paths = [
             self.checkpoints

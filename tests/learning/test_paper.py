@@ -1,5 +1,8 @@
 import csv
 import math
+import subprocess
+import sys
+from pathlib import Path
 
 import dimod
 import numpy as np
@@ -133,3 +136,10 @@ def test_m_star_is_the_first_level_with_an_unbroken_streak():
 def test_a_search_that_never_ended_is_not_averaged_away():
     rows = [{"k": k, "m_star": m} for k, m in [(0, 100), (0, 400), (1, 100), (1, None)]]
     assert [row["m_star"] for row in over_repeats(rows, "k")] == [200, None]
+
+
+def test_an_experiment_run_as_a_command_can_use_several_processes(tmp_path):
+    command = [sys.executable, "-m", "experiments.paper.size", "--quick", "--jobs", "2"]
+    folders = ["--out", str(tmp_path), "--checkpoints", str(tmp_path / "checkpoints")]
+    subprocess.run([*command, *folders], check=True, cwd=Path(__file__).resolve().parents[2])
+    assert "m_star" in (tmp_path / "size.csv").read_text()
