@@ -1,7 +1,7 @@
 """Qubits that keep one value when their program pushes them the other way."""
 
 import numpy as np
-from scipy.special import bdtrc
+from scipy.special import betainc
 
 from qpu_probe.diagnosis.design import Design
 from qpu_probe.diagnosis.reads import Reads
@@ -10,6 +10,11 @@ from qpu_probe.diagnosis.verdict import Rules
 
 # Readout errors may still flip a stuck qubit now and then.
 _NEARLY_CONSTANT = 0.95
+
+
+def chance_of_holding(held: float, trials: float) -> float:
+    """The chance of `held` or more heads in `trials` fair tosses, however many."""
+    return float(betainc(held, trials - held + 1, 0.5)) if held else 1.0
 
 
 def find_stuck(reads: Reads, design: Design, rules: Rules) -> dict[int, Finding]:
@@ -30,7 +35,7 @@ def find_stuck(reads: Reads, design: Design, rules: Rules) -> dict[int, Finding]
             side * reads.field(neighbours, programmed).ravel() > margin
         )
         trials, held = int(pushed.sum()), int(pushed @ (reads.spins([qubit])[0] == side))
-        p_value = bdtrc(held - 1, trials, 0.5)
+        p_value = chance_of_holding(held, trials)
         if held >= _NEARLY_CONSTANT * trials and rules.significant(p_value):
             label, mean = rules.labels[qubit], float(means[qubit])
             summary = (

@@ -5,11 +5,12 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import bdtrc, chdtrc
+from scipy.special import chdtrc
 
 from qpu_probe.diagnosis.faults import Test
 from qpu_probe.diagnosis.inference import Array, Estimates, robust_mean, two_sided_p
 from qpu_probe.diagnosis.results import Estimate, Finding, Status, Tolerances
+from qpu_probe.diagnosis.stuck import chance_of_holding
 from qpu_probe.diagnosis.sweep_fit import SweepFit, fit_sweep
 from qpu_probe.diagnosis.verdict import Rules
 from qpu_probe.errors import ProbeError
@@ -245,7 +246,7 @@ def _stuck(table: SpinTable, rules: Rules) -> dict[int, Finding]:
         means = 1 - 2 * table.down.sum(axis=0) / total
         constant = (held >= _NEARLY_CONSTANT * trials) & (side * means > 2 * _NEARLY_CONSTANT - 1)
         for index in np.flatnonzero(constant).tolist():
-            p_value, mean = bdtrc(int(held[index]) - 1, int(trials), 0.5), float(means[index])
+            p_value, mean = chance_of_holding(held[index], trials), float(means[index])
             if rules.significant(p_value):
                 label = rules.labels[index]
                 text = (

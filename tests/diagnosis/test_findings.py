@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from qpu_probe.diagnosis.results import Tolerances
+from qpu_probe.diagnosis.stuck import chance_of_holding
 from tests.exact_chip import GRAPH, SIZE, STATES, ExactChip, agrees, found
 
 
@@ -61,6 +62,13 @@ def test_a_stuck_qubit_is_one_finding_and_its_couplers_are_undetermined(flaws):
     result = ExactChip(**flaws).diagnose()
     assert found(result) == [("stuck_qubit", (4,))]
     assert {c.status for c in result.couplers if 4 in (c.u, c.v)} == {"undetermined"}
+
+
+@pytest.mark.parametrize(
+    ("held", "trials", "chance"), [(0, 0, 1), (39, 40, 41 / 2**40), (5 * 10**9, 5 * 10**9, 0)]
+)
+def test_the_chance_of_seeming_stuck_holds_for_any_count(held, trials, chance):
+    assert chance_of_holding(held, trials) == pytest.approx(chance, rel=1e-9, abs=0)
 
 
 def test_a_qubit_with_all_its_couplers_weak_is_one_finding():
