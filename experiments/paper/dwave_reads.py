@@ -34,7 +34,7 @@ def learn(path, method, reads, draw, seed) -> Row:
 
 @experiment("dwave_reads")
 @path_argument
-@click.option("--draws", type=click.IntRange(1), default=3, show_default=True)
+@click.option("--draws", type=click.IntRange(1), default=6, show_default=True)
 def main(study: Study, path: Path | None, draws: int) -> None:
     """Learn from subsets of the reads at PATH, and compare with the inferred layout."""
     levels, draws = ([2000], 1) if study.quick else (READS, draws)

@@ -11,7 +11,7 @@ from experiments.paper.runner import Study, experiment, select
 
 @experiment("fewer_reads")
 @path_argument
-@click.option("--draws", type=click.IntRange(1), default=10, show_default=True)
+@click.option("--draws", type=click.IntRange(1), default=30, show_default=True)
 def main(study: Study, path: Path | None, draws: int) -> None:
     """Learn from random subsets of the reads at PATH, given no graph."""
     reads, draws = (2000, 1) if study.quick else (100_000, draws)

@@ -34,6 +34,11 @@ def curves(panel: Axes, rows: list[Row], x: str, y: str) -> None:
         if points and method in STYLES:
             xs, ys = (np.array([row[key] for row in points]) for key in (x, y))
             bars = [
-                [abs(row.get(end, row[y]) - row[y]) for row in points] for end in ("low", "high")
+                [abs(_or(row.get(end), row[y]) - row[y]) for row in points]
+                for end in ("low", "high")
             ]
             panel.errorbar(xs, ys, bars, markersize=4, linewidth=1.2, **STYLES[method])
+
+
+def _or(value: float | None, otherwise: float) -> float:
+    return otherwise if value is None else value

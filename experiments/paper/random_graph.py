@@ -53,7 +53,7 @@ def three_steps(size, instance, reads) -> Row:
 
 
 @experiment("random_graph")
-@click.option("--instances", type=click.IntRange(1), default=8, show_default=True)
+@click.option("--instances", type=click.IntRange(1), default=20, show_default=True)
 def main(study: Study, instances: int) -> None:
     """Show the gap, the refit and the success rate on one graph, and M* on several."""
     size, streak, instances = (8, QUICK_STREAK, 1) if study.quick else (25, STREAK, instances)

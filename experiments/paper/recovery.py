@@ -1,13 +1,10 @@
 """M*, the fewest samples that give the exact graph many times in a row."""
 
 from collections.abc import Callable
-from statistics import geometric_mean
 
 import numpy as np
-from scipy import stats
 
 from experiments.paper.ensembles import Truth
-from experiments.paper.runner import Row
 from qpu_probe.learning.estimate import fit
 from qpu_probe.learning.scoring import score
 from qpu_probe.samples import Samples
@@ -15,7 +12,7 @@ from qpu_probe.samples import Samples
 # So many successes show a success rate above 95% with 90% confidence.
 STREAK, QUICK_STREAK = 45, 2
 STEPS_PER_DOUBLING = 4
-FEWEST, MOST = 100, 10**12
+FEWEST, MOST = 100, 10**14
 
 
 def recovers(samples: Samples, truth: Truth, method: str) -> bool:
@@ -67,31 +64,3 @@ def trial_of(sampler, method: str, seed: int, repeat: int) -> Callable[[int, int
         return recovers(samples, sampler.truth, method)
 
     return succeeds
-
-
-def over_repeats(rows: list[Row], *keys: str) -> list[Row]:
-    """The geometric mean and range of M* for rows that agree on `keys`; None if any is unknown."""
-    groups: dict[tuple, list] = {}
-    for row in rows:
-        groups.setdefault(tuple(row[key] for key in keys), []).append(row["m_star"])
-    return [
-        dict(zip(keys, values, strict=True))
-        | {
-            "m_star": round(geometric_mean(found)) if all(found) else None,
-            "low": min(filter(None, found), default=None),
-            "high": max(found) if all(found) else None,
-            "repeats": len(found),
-        }
-        for values, found in groups.items()
-    ]
-
-
-def slope(x: list[float], y: list[float]) -> Row:
-    """The least-squares slope, and the half-width of its 95% interval."""
-    if len(x) < 3 or len(set(x)) < 2:
-        return {"slope": None, "margin": None}
-    line = stats.linregress(x, y)
-    return {
-        "slope": float(line.slope),
-        "margin": float(line.stderr * stats.t.ppf(0.975, len(x) - 2)),
-    }

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -54,14 +55,14 @@ class Study:
             results = joblib.Parallel(self.jobs, return_as="generator_unordered", batch_size=1)(
                 joblib.delayed(_on_one_thread)(function, tasks[place], place) for place in waiting
             )
-            for done, (place, found) in enumerate(results, 1):
-                record = json.dumps({"format_version": 1, "task": tasks[place], "found": found})
-                write_atomically(paths[place], record)
+            for done, (place, found, seconds) in enumerate(results, 1):
+                record = {"task": tasks[place], "found": found, "cpu_seconds": seconds}
+                write_atomically(paths[place], json.dumps({"format_version": 1} | record))
                 click.echo(f"{done}/{len(waiting)} {_brief(tasks[place] | found)}", err=True)
-        return [
-            task | json.loads(path.read_text())["found"]
-            for task, path in zip(tasks, paths, strict=True)
-        ]
+        records = [json.loads(path.read_text()) for path in paths]
+        minutes = sum(record["cpu_seconds"] for record in records) / 60
+        click.echo(f"{len(tasks)} tasks took {minutes:.1f} CPU minutes", err=True)
+        return [task | record["found"] for task, record in zip(tasks, records, strict=True)]
 
     def save_table(self, rows: list[Row], suffix: str = "") -> None:
         text = io.StringIO()
@@ -133,9 +134,10 @@ def distinct(rows: list[Row], key: str) -> list:
     return list(dict.fromkeys(row[key] for row in rows))
 
 
-def _on_one_thread(function: Callable[..., Row], task: Row, place: int) -> tuple[int, Row]:
+def _on_one_thread(function: Callable[..., Row], task: Row, place: int) -> tuple[int, Row, float]:
+    start = time.thread_time()
     with limit_threads(1):
-        return place, json_ready(function(**task))
+        return place, json_ready(function(**task)), time.thread_time() - start
 
 
 def _short(value: object) -> object:

@@ -1,19 +1,11 @@
 """Fig. 4 and the RISE supplement: M* against β for five ensembles of 16 spins."""
 
-import math
-
 import click
 
 from experiments.paper.ensembles import ENSEMBLES, at_temperature
+from experiments.paper.intervals import growth, multiple, over_repeats
 from experiments.paper.plots import curves, panels
-from experiments.paper.recovery import (
-    QUICK_STREAK,
-    STREAK,
-    fewest_samples,
-    over_repeats,
-    slope,
-    trial_of,
-)
+from experiments.paper.recovery import QUICK_STREAK, STREAK, fewest_samples, trial_of
 from experiments.paper.runner import Row, Study, distinct, experiment, select
 from experiments.paper.sampling import ExactSampler
 
@@ -24,12 +16,14 @@ RIVALS = {
     "logrise best refit": ["logrise refit=0", "logrise refit=0.1", "logrise refit=0.25"],
 }
 BETAS = {
-    "hard": [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3],
-    "ferro lattice": [0.5, 0.7, 0.9, 1.1, 1.3],
-    "ferro regular": [0.6, 1.0, 1.4, 1.8, 2.2],
-    "glass lattice": [0.6, 1.0, 1.4, 1.8, 2.2],
-    "glass regular": [0.6, 1.0, 1.4, 1.8, 2.2],
+    "hard": [0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.5],
+    "ferro lattice": [0.5, 0.7, 0.9, 1.1, 1.3, 1.5],
+    "ferro regular": [0.6, 0.8, 1.0, 1.2, 1.4, 1.8, 2.2],
+    "glass lattice": [0.6, 0.8, 1.0, 1.2, 1.4, 1.8, 2.2],
+    "glass regular": [0.6, 0.8, 1.0, 1.2, 1.4, 1.8, 2.2],
 }
+# If too weak a penalty is why logRISE trails on cold glasses, a stronger one must help.
+STRONGER = {"glass regular": ["logrise c=3.2"], "glass lattice": ["logrise c=3.2"]}
 # Exponents are fitted from here up, where the growth is exponential.
 COLD = {
     "hard": 0.7,
@@ -41,7 +35,7 @@ COLD = {
 
 
 def search(ensemble, size, beta, method, streak, seed, repeat) -> Row:
-    sampler = ExactSampler(at_temperature(ensemble, size, beta, seed))
+    sampler = ExactSampler(at_temperature(ensemble, size, beta, seed + repeat))
     return {"m_star": fewest_samples(trial_of(sampler, method, seed, repeat), streak)}
 
 
@@ -68,18 +62,30 @@ def exponents(rows: list[Row]) -> list[Row]:
         degree = 4 if ENSEMBLES[ensemble][0] == "lattice" else 3
         for method in [*METHODS, *RIVALS]:
             found = select(rows, ensemble=ensemble, method=method)
-            if cold := [r for r in found if r["beta"] >= COLD[ensemble] and r["m_star"]]:
-                betas = [row["beta"] for row in cold]
-                fitted = slope([degree * b for b in betas], [math.log(r["m_star"]) for r in cold])
+            if cold := [row for row in found if row["beta"] >= COLD[ensemble]]:
+                betas = distinct(cold, "beta")
+                fitted = growth(cold, lambda row, degree=degree: degree * row["beta"])
                 span = {"beta_from": min(betas), "beta_to": max(betas)}
                 table.append({"ensemble": ensemble, "method": method} | span | fitted)
     return table
 
 
+def multiples(rows: list[Row]) -> list[Row]:
+    """Each method's M* as a multiple of stepwise's, on the same instances and samples."""
+    table = []
+    for first in select(rows, repeat=0):
+        if first["method"] != "stepwise":
+            point = {key: first[key] for key in ("ensemble", "beta")}
+            found, method = select(rows, **point), {"method": first["method"]}
+            ratio = multiple(select(found, **method), select(found, method="stepwise"))
+            table.append(point | method | ratio)
+    return table
+
+
 @experiment("temperature")
-@click.option("--repeats", type=click.IntRange(1), default=3, show_default=True)
+@click.option("--repeats", type=click.IntRange(1), default=12, show_default=True)
 def main(study: Study, repeats: int) -> None:
-    """Find M* against β for the five ensembles, the hardest first."""
+    """Find M* against β for the five ensembles. Each repeat draws a new graph and signs."""
     rivals = [name for variants in RIVALS.values() for name in variants if name not in METHODS]
     if study.quick:
         plan = [("hard", beta, [*METHODS, rivals[0], *rivals[-2:]]) for beta in (0.4, 0.5)]
@@ -95,16 +101,17 @@ def main(study: Study, repeats: int) -> None:
         {"ensemble": ensemble, "beta": beta, "method": method, "repeat": repeat} | shared
         for repeat in range(repeats)
         for ensemble, beta, methods in plan
-        for method in methods
+        for method in methods + STRONGER.get(ensemble, [])
     ]
     rows = with_best_rivals(study.run(search, tasks))
     means = over_repeats(rows, "ensemble", "beta", "method")
     study.save_table(means)
+    study.save_table(multiples(rows), "_multiples")
     if fitted := exponents(rows):
         study.save_table(fitted, "_exponents")
 
     figure, axes = panels(
-        2, 3, f"Samples for exact recovery of {size} spins (synthetic; bars span the repeats)"
+        2, 3, f"Samples for exact recovery of {size} spins (synthetic; 95% intervals)"
     )
     for panel, ensemble in zip(axes, distinct(means, "ensemble"), strict=False):
         curves(panel, select(means, ensemble=ensemble), "beta", "m_star")

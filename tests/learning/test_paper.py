@@ -20,7 +20,8 @@ from experiments.paper import (
     temperature,
 )
 from experiments.paper.ensembles import ENSEMBLES, at_temperature, disordered, ferromagnet
-from experiments.paper.recovery import fewest_samples, over_repeats, reads_at
+from experiments.paper.intervals import growth, multiple, over_repeats
+from experiments.paper.recovery import fewest_samples, reads_at
 from experiments.paper.sampling import (
     MOST_CORRELATION,
     ExactSampler,
@@ -135,7 +136,27 @@ def test_m_star_is_the_first_level_with_an_unbroken_streak():
 
 def test_a_search_that_never_ended_is_not_averaged_away():
     rows = [{"k": k, "m_star": m} for k, m in [(0, 100), (0, 400), (1, 100), (1, None)]]
-    assert [row["m_star"] for row in over_repeats(rows, "k")] == [200, None]
+    assert [row["m_star"] for row in over_repeats(rows, "k")] == [pytest.approx(200), None]
+
+
+def test_intervals_cover_a_known_mean_slope_and_multiple():
+    rng, trials = np.random.default_rng(0), 600
+    covered = np.zeros(3)
+    for _ in range(trials):
+        # Each repeat has its own level and slope, as each has its own instance.
+        rows = [
+            {"repeat": repeat, "x": x, "m_star": math.exp(level + slope * x + rng.normal(0, 0.3))}
+            for repeat, (level, slope) in enumerate(rng.normal([8, 2], [1, 0.2], (5, 2)))
+            for x in range(3)
+        ]
+        mean, line = over_repeats(rows, "x")[0], growth(rows, lambda row: row["x"])
+        ratio = multiple(rows[1::3], rows[::3][::-1])
+        covered += [
+            mean["low"] < math.exp(8) < mean["high"],
+            abs(line["slope"] - 2) < line["margin"],
+            ratio["low"] < math.exp(2) < ratio["high"],
+        ]
+    assert covered / trials == pytest.approx(0.95, abs=4 * math.sqrt(0.95 * 0.05 / trials))
 
 
 def test_an_experiment_run_as_a_command_can_use_several_processes(tmp_path):
