@@ -82,7 +82,7 @@ class Bench:
         return latest
 
     def diagnose(self, flaws: Flaws | str, seed: int) -> Diagnosis:
-        return diagnose(self.collect(self.simulator(flaws), seed), self.chip, estimators=False)
+        return diagnose(self.collect(self.simulator(flaws), seed), self.chip, for_figures=False)
 
 
 def errors_in_sigmas(result: Diagnosis, simulator: SimulatedQPU) -> dict[str, np.ndarray]:

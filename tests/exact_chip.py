@@ -58,7 +58,7 @@ class ExactChip:
         return batches
 
     def diagnose(self, seed=0, tolerances=None, **plan):
-        return diagnose(self.collect(seed, **plan), CHIP, tolerances=tolerances, estimators=False)
+        return diagnose(self.collect(seed, **plan), CHIP, tolerances=tolerances, for_figures=False)
 
     def _chances(self, program, index, rng):
         values = np.diag(program.h)

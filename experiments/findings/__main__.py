@@ -15,9 +15,11 @@ from qpu_probe.runtime import limit_threads
 HERE = Path(__file__).resolve().parents[1]
 SOURCES = ("chimera", "pegasus", "zephyr", "chimera-exact")
 SMALL = 24
+# Change this after tuning anything on these runs, so that the figures stay out of sample.
+SEED = 2
 UNMODELLED = {
     "DAC rounding": {"field_step": 0.016, "coupler_step": 0.009},
-    "readout flips 0.001": {"readout_flips": 0.001},
+    **{f"readout flips {rate}": {"readout_flips": rate} for rate in (0.0002, 0.001, 0.005)},
     "read memory 0.3": {"read_memory": 0.3},
     "triple the noise": {"field_noise": 0.015, "coupler_noise": 0.009},
 }
@@ -42,7 +44,7 @@ def cases():
 
 
 def run_one(study, case, number, bench, arguments):
-    seed = zlib.crc32(f"{study} {case} {number}".encode())
+    seed = zlib.crc32(f"{SEED} {study} {case} {number}".encode())
     with limit_threads(1):
         return {"study": study, "case": case, "number": number, **trial(bench, seed, **arguments)}
 

@@ -81,7 +81,7 @@ def trial(bench: Bench, seed: int, wanted=(), exact=False, **settings):
     simulator = bench.simulator(flaws)
     draw = partial(draw_exactly, simulator._hardware, simulator.settings()["beta"])
     batches = bench.collect(simulator, seed, draw if exact else None)
-    result = diagnose(batches, bench.chip, estimators=False)
+    result = diagnose(batches, bench.chip, for_figures=False)
     found = {(finding.kind, finding.qubits) for finding in result.findings}
     real = {(fault.kind, fault.qubits) for fault, _ in planted}
     elements = result.qubits + result.couplers

@@ -24,9 +24,9 @@ _DECIMALS = 6
 
 def fit_calibration(batches: Sequence[Batch], manifest: Manifest) -> Calibration | None:
     """None if the reads do not determine β and the gains."""
-    tolerances = Tolerances(**manifest.settings["tolerances"] or {})
+    tolerances = Tolerances().updated(manifest.settings["tolerances"])
     diagnosis = diagnose(
-        batches, manifest.chip, tolerances=tolerances, estimators=False, widen_for_misfit=False
+        batches, manifest.chip, tolerances=tolerances, for_figures=False, widen_for_misfit=False
     )
     qubits, couplers, chi = diagnosis.qubits, diagnosis.couplers, diagnosis.susceptibility
     if diagnosis.beta is None or not any(qubit.gain for qubit in qubits):

@@ -29,7 +29,7 @@ def diagnose(
     *,
     tolerances: Tolerances | None = None,
     magnitudes: Sequence[float] | None = None,
-    estimators: bool = True,
+    for_figures: bool = True,
     widen_for_misfit: bool = True,
 ) -> Diagnosis:
     """Estimate what the chip did, and find where that departs from its graph and programs.
@@ -37,8 +37,8 @@ def diagnose(
     Args:
         batches: All with the same labels. A pilot is used only if nothing else was collected.
         magnitudes: The range of programmed |values|, where the program itself is unknown.
-        estimators: Whether to add the paper's estimators and the two-step trend. These are
-            for the report's figures; no finding depends on them.
+        for_figures: Whether to add the paper's estimators and the two-step trend, which
+            only the report's figures need.
         widen_for_misfit: Whether a misfit adds the scatter of all elements to each one's error.
             A calibration must tell that scatter from noise.
     """
@@ -58,7 +58,7 @@ def diagnose(
                 rules,
                 redundancy,
                 widen_for_misfit=widen_for_misfit,
-                trend=estimators,
+                for_figures=for_figures,
             )
         except UnusableProgram as error:
             objection = error
@@ -66,7 +66,7 @@ def diagnose(
         result = diagnose_without_program(batches, graph, rules, redundancy, magnitudes)
     if objection is not None:
         result = _objecting(result, objection)
-    if estimators:
+    if for_figures:
         result = _with_estimators(result, batches, graph)
     beta = result.beta
     return replace(

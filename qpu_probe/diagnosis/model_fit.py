@@ -5,15 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qpu_probe.diagnosis.device import BOTH_ENDS, spread_over
+from qpu_probe.diagnosis.device import BOTH_ENDS, Device, spread_over
 from qpu_probe.diagnosis.inference import Array, two_sided_p
 from qpu_probe.diagnosis.kernels import Floats, Indices
+from qpu_probe.diagnosis.qubit_fit import chi_regressors
 from qpu_probe.diagnosis.reads import Reads
 from qpu_probe.diagnosis.results import Check, Finding
 from qpu_probe.diagnosis.verdict import Rules, Verdict
 from qpu_probe.runtime import parallel_map
 
 _BINS, _BIN_WIDTH = 8, 0.5
+# Local fields from 2.5 up, which under 1% of spins should oppose.
+_STRONG = slice(5, None)
 # The share of spins against their local field that may fall where the model does not put them.
 _TOLERANCE = 0.02
 # With fewer, the fit follows the noise, and that alone distorts the counts.
@@ -37,13 +40,46 @@ class LocalModel:
 
 
 @dataclass(frozen=True)
+class ModelFit:
+    """The outcome of the test.
+
+    Attributes:
+        misfit_seen: Whether any misfit is significant, however small.
+        surplus: The share of spins in a strong local field that oppose it, less the model's.
+            Zero unless it is significantly above that.
+        p_value: Of the response to local fields, corrected.
+    """
+
+    verdict: Verdict
+    misfit_seen: bool = False
+    surplus: float = 0.0
+    p_value: float = 1.0
+
+
+@dataclass(frozen=True)
 class _Evidence:
-    """Observed and expected spins against the local field by its size, and the worst triple."""
+    """By the local field's size, the spins against it, those expected and all; the worst triple."""
 
     counts: Array
     flips: float
     triple: tuple[int, ...]
     three_spin: float
+
+
+def check_device_fit(device: Device, smallest: float, rules: Rules) -> ModelFit:
+    def model_of(qubit: int) -> LocalModel:
+        fit = device.fits[qubit]
+        sources, terms = chi_regressors(device.design, device.shared, qubit)
+        extra = device.reads.field(sources, device.shared.chi * terms)
+        return LocalModel(fit.neighbours, fit.theta, fit.fitted, extra)
+
+    # A qubit whose readout is stuck still moves unseen, and no model fits its neighbours.
+    testable = [
+        qubit
+        for qubit, fit in sorted(device.fits.items())
+        if fit.converged and not device.shared.stuck[fit.neighbours].any()
+    ]
+    return check_model_fit(device.reads, testable, model_of, smallest, rules)
 
 
 def check_model_fit(
@@ -52,20 +88,19 @@ def check_model_fit(
     model_of: Callable[[int], LocalModel],
     smallest: float,
     rules: Rules,
-) -> tuple[Verdict, bool]:
+) -> ModelFit:
     """Test the response curve, and look for terms in three spins.
 
-    `smallest` is the effective three-spin term that is a finding. Also returns whether any
-    misfit is significant, however small.
+    `smallest` is the effective three-spin term that is a finding.
     """
     chosen = [qubits[index] for index in spread_over(len(qubits))]
     gathered = parallel_map(lambda qubit: _gather(reads, qubit, model_of(qubit)), chosen)
     evidence = [item for item in gathered if item is not None]
     if not evidence:
         detail = "Too few spins flip to test whether a pairwise Boltzmann model fits."
-        return Verdict(Check("model_fit", None, detail)), False
+        return ModelFit(Verdict(Check("model_fit", None, detail)))
 
-    observed, expected = np.sum([item.counts for item in evidence], axis=0)
+    observed, expected, spins = np.sum([item.counts for item in evidence], axis=0)
     errors = np.sqrt(BOTH_ENDS * (np.maximum(observed, expected) + 1))
     p_values = two_sided_p(observed - expected, errors)
     off = np.array([rules.significant(p_value) for p_value in p_values])
@@ -110,7 +145,11 @@ def check_model_fit(
         detail = "The response to local fields is Boltzmann's, and no three-spin term shows."
     detail += f" Tested on {len(evidence)} of {reads.num_qubits} qubits."
     findings = sorted(findings, key=lambda finding: -finding.effect)[:1]
-    return Verdict(Check("model_fit", not findings, detail), findings), seen
+    excess, surplus = (observed - expected)[_STRONG], 0.0
+    if (off[_STRONG] & (excess > 0)).any():
+        surplus = max(0.0, float(excess.sum() / spins[_STRONG].sum()))
+    verdict = Verdict(Check("model_fit", not findings, detail), findings)
+    return ModelFit(verdict, seen, surplus, rules.corrected(p_values.min()))
 
 
 def _gather(reads: Reads, qubit: int, model: LocalModel) -> _Evidence | None:
@@ -126,7 +165,7 @@ def _gather(reads: Reads, qubit: int, model: LocalModel) -> _Evidence | None:
     bins = np.minimum(size / _BIN_WIDTH, _BINS - 1).astype(np.intp)
     opposed = (reads.spins([qubit])[0] > 0) != (guide > 0)
     table = np.array(
-        [np.bincount(bins, counts * share, _BINS) for share in (opposed, against)], float
+        [np.bincount(bins, counts * share, _BINS) for share in (opposed, against, 1)], float
     )
     if len(neighbours) < 2:
         return _Evidence(table, flips, (), 0.0)

@@ -12,8 +12,8 @@ from qpu_probe.diagnosis.elements import combine_ends
 from qpu_probe.diagnosis.faults import judge
 from qpu_probe.diagnosis.graphs import ExpectedGraph
 from qpu_probe.diagnosis.inference import two_sided_p
-from qpu_probe.diagnosis.model_fit import LocalModel, check_model_fit
-from qpu_probe.diagnosis.qubit_fit import chi_regressors
+from qpu_probe.diagnosis.model_fit import check_device_fit
+from qpu_probe.diagnosis.readout import allow_for_misreading
 from qpu_probe.diagnosis.reads import Reads
 from qpu_probe.diagnosis.response import departure_from_program, estimate_beta, mean_slope, respond
 from qpu_probe.diagnosis.results import Check, Diagnosis, Estimate, Finding
@@ -46,7 +46,7 @@ def diagnose_with_program(
     rules: Rules,
     redundancy: float,
     widen_for_misfit: bool,
-    trend: bool,
+    for_figures: bool,
 ) -> Diagnosis:
     reads = Reads([batch.samples for batch in batches], redundancy)
     design = Design.from_batches(batches, graph.couplers)
@@ -77,10 +77,10 @@ def diagnose_with_program(
         return tables.undetermined(design, graph, batches, None, _too_cold(0.0))
     indices = [batch.index for batch in kept]
     drift = check_drift(device, indices, beta.value, rules)
-    model_fit, misfit_seen = _check_fit(device, beta.value * rules.tolerances.coupling, rules)
+    fit = check_device_fit(device, beta.value * rules.tolerances.coupling, rules)
+    model_fit, misfit_seen = fit.verdict, fit.misfit_seen and widen_for_misfit
 
     noise, noise_error = device.noise()
-    misfit_seen &= widen_for_misfit
     response = respond(
         device, elements, beta, np.isnan(noise), misfit_seen, rules.tolerances.coupling
     )
@@ -93,7 +93,7 @@ def diagnose_with_program(
         field_gain = replace(slope, value=slope.value * factor, stderr=stderr)
     judgement = judge(device.design, response, stuck, field_gain, rules)
     chi = tables.susceptibility(device)
-    return Diagnosis(
+    result = Diagnosis(
         qubits=tables.qubits(device.design, elements, response, judgement, graph),
         couplers=tables.couplers(device.design, elements, response, judgement, graph, rules),
         graph_source=graph.source,
@@ -101,7 +101,7 @@ def diagnose_with_program(
         susceptibility=chi,
         programming_noise=tables.programming_noise(noise, noise_error, beta),
         off_graph=tables.off_graph(device.design, elements, judgement, graph, beta, chi),
-        two_step_trend=two_step_trend(device, beta.value) if trend else [],
+        two_step_trend=two_step_trend(device, beta.value) if for_figures else [],
         further_instances=tables.further_instances(device.design, elements, kept),
         findings=[
             *stuck_findings.values(),
@@ -115,22 +115,9 @@ def diagnose_with_program(
         ),
         notes=tables.limits(device, judgement, noise, misfit_seen, graph),
     )
-
-
-def _check_fit(device: Device, smallest: float, rules: Rules) -> tuple[Verdict, bool]:
-    def model_of(qubit: int) -> LocalModel:
-        fit = device.fits[qubit]
-        sources, terms = chi_regressors(device.design, device.shared, qubit)
-        extra = device.reads.field(sources, device.shared.chi * terms)
-        return LocalModel(fit.neighbours, fit.theta, fit.fitted, extra)
-
-    # A qubit whose readout is stuck still moves unseen, and no model fits its neighbours.
-    testable = [
-        qubit
-        for qubit, fit in sorted(device.fits.items())
-        if fit.converged and not device.shared.stuck[fit.neighbours].any()
-    ]
-    return check_model_fit(device.reads, testable, model_of, smallest, rules)
+    if widen_for_misfit:
+        result = allow_for_misreading(result, fit, device, kept, redundancy, rules)
+    return result
 
 
 def _check_rough_beta(beta: float, stderr: float, rules: Rules) -> None:

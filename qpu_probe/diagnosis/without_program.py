@@ -125,7 +125,7 @@ def _check_fit(reads: Reads, model: IsingModel, smallest: float, rules: Rules) -
         neighbours = matrix.indices[row].astype(np.int64)
         return LocalModel(neighbours, theta, theta, np.zeros_like(reads.counts))
 
-    return check_model_fit(reads, range(reads.num_qubits), model_of, smallest, rules)[0]
+    return check_model_fit(reads, range(reads.num_qubits), model_of, smallest, rules).verdict
 
 
 def _beta_from_range(couplers: Estimates, magnitudes: Sequence[float]) -> Estimate | None:

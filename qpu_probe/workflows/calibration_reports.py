@@ -50,7 +50,7 @@ def report_calibration(
     def of(*stages: str) -> list[Batch]:
         return [batch for batch in batches if batch.stage in stages]
 
-    diagnosis = diagnose(of("pilot", "main"), chip, tolerances=limits, estimators=False)
+    diagnosis = diagnose(of("pilot", "main"), chip, tolerances=limits, for_figures=False)
     # The journal has the calibration that was verified, whatever a new analysis would give.
     calibration = None
     if choices := Journal(folder).recorded(len(CalibrationPlan(manifest).stages()) - 1):

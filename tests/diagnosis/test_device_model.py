@@ -70,7 +70,7 @@ def test_susceptibility_agrees_with_ocean():
     batches = ExactChip(beta=2, chi=-0.04, noise=(0, 0)).collect(
         instances=1, gauges=0, reads=200_000, scale=2.5
     )
-    ours = diagnose(batches, CHIP, estimators=False)
+    ours = diagnose(batches, CHIP, for_figures=False)
     bqm = dimod.BQM.from_ising(*batches[0].program.to_ising())
     merged = batches[0].samples.merged()
     weights = merged.counts / merged.num_reads
@@ -104,7 +104,7 @@ def test_a_histogram_gives_the_estimates_of_its_reads():
     raw = ExactChip().collect(gauges=2)
     merged = [Batch(b.samples.merged(), b.program, b.index, b.instance, b.gauge) for b in raw]
     gains = [
-        [c.gain.value for c in diagnose(batches, CHIP, estimators=False).couplers]
+        [c.gain.value for c in diagnose(batches, CHIP, for_figures=False).couplers]
         for batches in (raw, merged)
     ]
     np.testing.assert_allclose(*gains, atol=1e-3)

@@ -1,11 +1,14 @@
 """One fault gives one finding, of the right kind and size."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from qpu_probe.diagnosis.diagnose import diagnose
 from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.diagnosis.stuck import chance_of_holding
-from tests.exact_chip import GRAPH, SIZE, STATES, ExactChip, agrees, found
+from tests.exact_chip import CHIP, GRAPH, SIZE, STATES, ExactChip, agrees, found
 
 
 @pytest.mark.parametrize(
@@ -147,6 +150,35 @@ def test_a_noisy_readout_is_a_misfit_and_no_faulty_coupler():
         read_out=lambda spins, rng: spins * np.where(rng.random(spins.shape) < 0.02, -1, 1)
     )
     assert found(chip.diagnose(scale=1.3)) == [("model_misfit", ())]
+
+
+def misreading(rate):
+    return ExactChip(
+        read_out=lambda spins, rng: spins * np.where(rng.random(spins.shape) < rate, -1, 1)
+    )
+
+
+@pytest.mark.parametrize("merged", [False, True])
+def test_rare_misread_spins_are_in_the_errors_of_beta_and_chi(merged):
+    batches = misreading(0.001).collect(0, reads=20_000)
+    if merged:
+        batches = [replace(batch, samples=batch.samples.merged()) for batch in batches]
+    result = diagnose(batches, CHIP, for_figures=False)
+    narrow = diagnose(batches, CHIP, for_figures=False, widen_for_misfit=False)
+    assert not agrees(narrow.beta, 8.0)
+    assert result.beta.value == narrow.beta.value
+    # The error is the size of the shift, and no wider than it need be.
+    assert result.beta.stderr == pytest.approx(8.0 - result.beta.value, rel=0.5)
+    assert agrees(result.susceptibility, 0.0)
+    assert any("were misread" in note for note in result.notes)
+    assert result.findings == []
+
+
+def test_misread_spins_that_move_beta_too_far_to_measure_are_a_misfit():
+    result = misreading(0.001).diagnose(scale=1.6)
+    assert found(result) == [("model_misfit", ())]
+    assert result.findings[0].value == pytest.approx(1 - result.beta.value / 8.0, rel=0.5)
+    assert [check.name for check in result.checks if check.passed is False] == ["model_fit"]
 
 
 def round_values(model, index, rng):

@@ -78,7 +78,7 @@ def test_reversed_signs_are_one_misfit():
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_the_wrong_program_gives_no_faulty_element(seed):
     (batch,), (other,) = (ExactChip().collect(s, **ONE_PROGRAM) for s in (0, seed))
-    result = diagnose([replace(batch, program=other.program)], CHIP, estimators=False)
+    result = diagnose([replace(batch, program=other.program)], CHIP, for_figures=False)
     assert found(result) == [("model_misfit", ())]
     assert statuses(result) == {"undetermined"}
 
