@@ -54,6 +54,12 @@ def read_table(text: Text, options: ReadOptions) -> Reads:
         )
         if lines
     ]
+    _, first_row = next(line for line in head if line[0] == heading.first_line)
+    if heading.header is None and not cells.split(first_row, heading.delimiter)[-1]:
+        notes.append(
+            f"{text.name}: the rows end with a separator. If a last column should hold a spin, "
+            "its values are missing."
+        )
     simulated = any(line.startswith(SIMULATED_REMARK) for _, line in head)
     return replace(reads, simulated=simulated, notes=(*notes, *reads.notes))
 

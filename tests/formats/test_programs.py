@@ -156,3 +156,26 @@ REFUSED = {
 def test_refusals_name_the_cause(tmp_path, message):
     with pytest.raises(ProbeError, match=message):
         read_program(saved(tmp_path, REFUSED[message]))
+
+
+def test_bqm_schema_2_reads_as_dimod_reads_it(tmp_path):
+    document = BQM.to_serializable() | {"version": {"bqm_schema": "2.0.0"}}
+    assert dimod.BQM.from_serializable(document) == BQM
+    (path := tmp_path / "bqm.json").write_text(json.dumps(document))
+    assert_same_energies(read_program(path))
+
+
+@pytest.mark.parametrize("bqm", [BQM, QUBO])
+def test_bqm_schema_1_lists_its_terms(tmp_path, bqm):
+    document = {
+        "version": {"bqm_schema": "1.0.0"},
+        "variable_labels": list(bqm.variables),
+        "variable_type": bqm.vartype.name,
+        "offset": bqm.offset,
+        "linear_terms": [{"label": q, "bias": h} for q, h in bqm.linear.items()],
+        "quadratic_terms": [
+            {"label_head": u, "label_tail": v, "bias": j} for (u, v), j in bqm.quadratic.items()
+        ],
+    }
+    (path := tmp_path / "bqm.json").write_text(json.dumps(document))
+    assert_same_energies(read_program(path))

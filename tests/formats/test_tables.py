@@ -93,6 +93,15 @@ def test_the_first_column_is_judged_on_all_of_its_rows(read):
     assert (reads.samples.num_spins, reads.samples.num_reads) == (2, 200_007)
 
 
+@pytest.mark.parametrize("delimiter", [",", "\t", ";"])
+def test_an_empty_last_column_without_a_header_is_pointed_out(read, delimiter):
+    whole = table(SPINS, delimiter)
+    reads = read(whole.replace("\n", f"{delimiter}\n"))
+    assert_holds(reads, POSITIONS, 1)
+    assert "values are missing" in reads.notes[0]
+    assert not read(whole).notes
+
+
 def test_an_index_without_a_header_is_recognised(read):
     reads = read(table(np.column_stack([range(20), SPINS])))
     assert_holds(reads, POSITIONS, 1)
