@@ -11,7 +11,6 @@ from qpu_probe.version import __version__
 
 if TYPE_CHECKING:
     from qpu_probe.calibration.composite import CalibratedComposite
-    from qpu_probe.diagnosis.results import Tolerances
     from qpu_probe.model import IsingModel
     from qpu_probe.report.result import Result
     from qpu_probe.submission.simulator.sampler import SimulatedQPU
@@ -33,7 +32,6 @@ __all__ = [
     "ProbeWarning",
     "Result",
     "SimulatedQPU",
-    "Tolerances",
     "__version__",
     "analyze",
     "calibrate",
@@ -53,7 +51,6 @@ _HOMES = {
     "IsingModel": "model",
     "Result": "report.result",
     "SimulatedQPU": "submission.simulator.sampler",
-    "Tolerances": "diagnosis.results",
     "analyze": "workflows.analyze",
     "calibrate": "workflows.calibrate",
     "compare": "workflows.compare",

@@ -26,7 +26,7 @@ from qpu_probe.cli.options import long_running, out_folder, tolerance_options
     type=click.Choice(["spin", "binary"]),
     help="Ising or QUBO, for a program that does not say.  [default: detected]",
 )
-@tolerance_options
+@tolerance_options()
 @out_folder
 @long_running
 def command(samples: tuple[str, ...], program: tuple[str, ...], **options: Any) -> None:

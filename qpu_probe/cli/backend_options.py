@@ -8,16 +8,7 @@ from typing import Any
 
 import click
 
-from qpu_probe.cli.options import Command
-
-
-def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for option in reversed(options):
-            command = option(command)
-        return command
-
-    return decorate
+from qpu_probe.cli.options import Command, together
 
 
 def _parse_parameters(
@@ -38,7 +29,7 @@ def _parse_parameters(
 
 
 def region_options(default: str) -> Callable[[Command], Command]:
-    return _together(
+    return together(
         click.option(
             "--region",
             default=default,
@@ -47,7 +38,10 @@ def region_options(default: str) -> Callable[[Command], Command]:
             help="worst-qubits, best-qubits, all, cells:2-4,5-7, around:QUBIT or qubits:0,4,8-15.",
         ),
         click.option(
-            "--size", type=int, metavar="QUBITS", help="Qubits in the region.  [default: about 64]"
+            "--size",
+            type=int,
+            metavar="QUBITS",
+            help="Qubits in a worst, best or around region.  [default: 64]",
         ),
         click.option(
             "--from",
@@ -59,9 +53,16 @@ def region_options(default: str) -> Callable[[Command], Command]:
     )
 
 
+scale_option = click.option(
+    "--scale",
+    type=float,
+    metavar="X",
+    help="Program X times ±[0.02, 0.16].  [default: chosen by a pilot]",
+)
+
 profile_option = click.option("--profile", metavar="NAME", help="Profile in Ocean's configuration.")
 
-spending_options = _together(
+spending_options = together(
     click.option(
         "--max-qpu-seconds", type=float, metavar="S", help="Cap on the whole run's QPU time."
     ),
@@ -69,7 +70,7 @@ spending_options = _together(
     click.option("--dry-run", is_flag=True, help="Show the cost, and send nothing."),
 )
 
-_source_options = _together(
+_source_options = together(
     click.option(
         "--seed", type=int, metavar="N", help="Seed of the run.  [default: drawn and recorded]"
     ),
@@ -85,9 +86,16 @@ _source_options = _together(
         type=click.Choice(["chimera", "pegasus", "zephyr"]),
         help="Kind of chip.  [default: the largest QPU; pegasus on the simulator]",
     ),
-    click.option("--solver", metavar="NAME", help="Leap solver."),
+    click.option(
+        "--solver", metavar="NAME", help="Leap solver.  [default: Ocean's configured one]"
+    ),
     profile_option,
-    click.option("--annealing-time", type=float, metavar="US", help="In microseconds."),
+    click.option(
+        "--annealing-time",
+        type=float,
+        metavar="US",
+        help="In microseconds.  [default: the solver's]",
+    ),
     click.option(
         "--parameter",
         "parameters",
@@ -100,11 +108,17 @@ _source_options = _together(
     click.option(
         "--chip", type=click.Path(path_type=Path), metavar="FILE", help="Simulate this graph."
     ),
-    click.option("--beta", type=float, metavar="B", help="Simulator's true inverse temperature."),
+    click.option(
+        "--beta",
+        type=float,
+        metavar="B",
+        help="Simulator's true inverse temperature.  [default: by topology]",
+    ),
     click.option(
         "--flaws",
         metavar="default|healthy|ideal|FILE.toml",
-        help="Simulator's flaws.  [default: default]",
+        help="Simulator's flaws. default has a few planted faults, healthy has only noise and "
+        "small errors, and ideal has none.",
     ),
     click.option("--healthy", is_flag=True, help="Short for --flaws healthy."),
     spending_options,

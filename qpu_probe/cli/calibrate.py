@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from qpu_probe.cli.backend_options import backend_options, region_options
+from qpu_probe.cli.backend_options import backend_options, region_options, scale_option
 from qpu_probe.cli.options import long_running, out_folder, tolerance_options
 
 
@@ -21,15 +21,10 @@ from qpu_probe.cli.options import long_running, out_folder, tolerance_options
 @click.option(
     "--programmings", type=int, metavar="N", help="Jobs to share them.  [default: reads / 1500]"
 )
-@click.option(
-    "--scale",
-    type=float,
-    metavar="X",
-    help="Program X times ±[0.02, 0.16].  [default: chosen by a pilot]",
-)
+@scale_option
 @click.option("--flux", is_flag=True, help="Cancel qubit offsets with flux biases, not with h.")
 @backend_options
-@tolerance_options
+@tolerance_options()
 @out_folder
 @long_running
 def command(**options: Any) -> None:

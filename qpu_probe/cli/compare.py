@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from qpu_probe.cli.options import long_running, tolerance_options
-from qpu_probe.cli.report import figures_option, finish, given_tolerances
+from qpu_probe.cli.report import figures_option, finish
 
 ALARM_STATUS = 3
 
@@ -35,14 +35,14 @@ _CONDITIONS = {
     help="Also write a page, JSON and CSV files here, replacing an earlier comparison.",
 )
 @figures_option
-@tolerance_options
+@tolerance_options("the last run's")
 @long_running
 def command(
     directories: tuple[Path, ...],
     fail_on: tuple[str, ...],
     out: Path | None,
     figures: tuple[str, ...],
-    tolerances: object,
+    tolerances: dict[str, float] | None,
 ) -> None:
     """Show what changed between runs of one chip, given oldest first."""
     if len(directories) < 2:
@@ -51,7 +51,7 @@ def command(
         raise click.UsageError("--figures needs a folder; give --out.")
     from qpu_probe.workflows.compare import compare
 
-    result = compare(*directories, tolerances=given_tolerances(), out=out)
+    result = compare(*directories, tolerances=tolerances, out=out)
     finish(result, figures)
     counts = result.data["latest"]
     if any(counts[name] for condition in fail_on for name in _CONDITIONS[condition]):

@@ -16,7 +16,7 @@ from qpu_probe.cli.file_options import force_option, read_options
 @click.option(
     "--out-format",
     type=click.Choice(["sampleset", "histogram", "bare-histogram"]),
-    help="[default: sampleset for .json and folders, else histogram]",
+    help="What to write.  [default: sampleset for .json and folders, else histogram]",
 )
 @read_options
 @force_option

@@ -25,6 +25,8 @@ def _number_or_word(context: click.Context, option: click.Parameter, text: str |
     type=click.Choice(["logrise", "rise", "rple", "mfr", "stepwise"], case_sensitive=False),
     default="logrise",
     show_default=True,
+    help="The paper's three estimators, mean field, or stepwise, which gives error bars and "
+    "needs the fewest reads.",
 )
 @click.option(
     "--c-lambda",
@@ -59,7 +61,7 @@ def _number_or_word(context: click.Context, option: click.Parameter, text: str |
 @click.option(
     "--out-format",
     type=click.Choice(["matrix", "edges", "bqm"]),
-    help="[default: bqm for .json, edges for .edges, else matrix]",
+    help="What to write.  [default: bqm for .json, edges for .edges, else matrix]",
 )
 @force_option
 @long_running

@@ -9,6 +9,12 @@ import click
 
 Command = Callable[..., Any]
 
+_TOLERANCES = {
+    "gain": (0.1, "Smallest relative gain error that is a fault."),
+    "bias": (0.01, "Smallest bias that is a fault, in programmed units."),
+    "coupling": (0.01, "Smallest stray coupling or offset that is a fault."),
+}
+
 out_folder = click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -17,10 +23,26 @@ out_folder = click.option(
 )
 
 
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Several options as one, listed in this order."""
+
+    def decorate(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
 def long_running(command: Command) -> Command:
     """Add `--jobs` and `--quiet`, and apply them around the command."""
 
-    @click.option("--jobs", type=click.IntRange(1), metavar="N", help="Use at most N threads.")
+    @click.option(
+        "--jobs",
+        type=click.IntRange(1),
+        metavar="N",
+        help="Most threads to use.  [default: all cores]",
+    )
     @click.option("--quiet", is_flag=True, help="Show no progress.")
     @wraps(command)
     def bounded(jobs: int | None, quiet: bool, **options: Any) -> Any:
@@ -35,21 +57,26 @@ def long_running(command: Command) -> Command:
     return bounded
 
 
-def tolerance_options(command: Command) -> Command:
-    """Add the three tolerance flags, passed on as `tolerances`: None if none was given."""
+def tolerance_options(fallback: str | None = None) -> Callable[[Command], Command]:
+    """Add the tolerance flags, and pass on those given. `fallback` names other defaults."""
 
-    def flag(name: str, meaning: str) -> Command:
-        return click.option(f"--{name}-tolerance", type=float, metavar="X", help=meaning)
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def with_tolerances(**options: Any) -> Any:
+            values = {name: options.pop(f"{name}_tolerance") for name in _TOLERANCES}
+            given = {name: value for name, value in values.items() if value is not None}
+            return command(tolerances=given or None, **options)
 
-    @flag("gain", "Smallest relative gain error that is a fault.  [default: 0.1]")
-    @flag("bias", "Smallest bias that is a fault, in programmed units.  [default: 0.01]")
-    @flag("coupling", "Smallest stray coupling or offset that is a fault.  [default: 0.01]")
-    @wraps(command)
-    def with_tolerances(**options: Any) -> Any:
-        from qpu_probe.diagnosis.results import Tolerances
+        return together(
+            *(
+                click.option(
+                    f"--{name}-tolerance",
+                    type=float,
+                    metavar="X",
+                    help=f"{meaning}  [default: {fallback or usual}]",
+                )
+                for name, (usual, meaning) in _TOLERANCES.items()
+            )
+        )(with_tolerances)
 
-        values = {name: options.pop(f"{name}_tolerance") for name in ("gain", "bias", "coupling")}
-        given = {name: value for name, value in values.items() if value is not None}
-        return command(tolerances=Tolerances(**given) if given else None, **options)
-
-    return with_tolerances
+    return decorate

@@ -18,11 +18,13 @@ from qpu_probe.cli.options import long_running, out_folder, tolerance_options
     help="Analyse this spin_table.csv, and collect nothing.",
 )
 @region_options("all")
-@click.option("--reads", type=int, metavar="TOTAL", help="Exact number.  [default: 300000]")
+@click.option(
+    "--reads", type=int, metavar="TOTAL", help="Exact number of reads.  [default: 300000]"
+)
 @click.option("--points", type=int, metavar="N", help="Values of h.  [default: 81]")
 @click.option("--h-range", type=float, metavar="H", help="Sweep h from -H to H.  [default: 1]")
 @backend_options
-@tolerance_options
+@tolerance_options()
 @out_folder
 @long_running
 def command(region: str, **options: Any) -> None:

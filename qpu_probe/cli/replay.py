@@ -7,7 +7,7 @@ from qpu_probe.cli.options import long_running, out_folder, tolerance_options
 
 @click.command("replay")
 @click.argument("path", required=False, metavar="[ZIP_OR_CSV]")
-@tolerance_options
+@tolerance_options()
 @out_folder
 @long_running
 def command(**options: Any) -> None:

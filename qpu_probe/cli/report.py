@@ -19,13 +19,6 @@ figures_option = click.option(
 )
 
 
-def given_tolerances() -> dict[str, float]:
-    """Only the tolerances on the command line, so that the others keep their stored values."""
-    given = click.get_current_context().params
-    values = {name: given[f"{name}_tolerance"] for name in ("gain", "bias", "coupling")}
-    return {name: value for name, value in values.items() if value is not None}
-
-
 def finish(result: "Result", formats: Iterable[str]) -> None:
     from qpu_probe.report.terminal import print_summary
 
@@ -38,13 +31,13 @@ def finish(result: "Result", formats: Iterable[str]) -> None:
 @click.command("report")
 @click.argument("directory", metavar="DIR", type=click.Path(path_type=Path))
 @figures_option
-@tolerance_options
+@tolerance_options("the run's")
 @long_running
-def command(directory: Path, figures: tuple[str, ...], tolerances: object) -> None:
+def command(directory: Path, figures: tuple[str, ...], tolerances: dict[str, float] | None) -> None:
     """Rebuild a run's report from its stored reads.
 
-    This uses no QPU time. A tolerance that is not given stays as the run had it.
+    This uses no QPU time.
     """
     from qpu_probe.workflows.rebuild import rebuild_report
 
-    finish(rebuild_report(directory, tolerances=given_tolerances()), figures)
+    finish(rebuild_report(directory, tolerances=tolerances), figures)

@@ -2,7 +2,7 @@ from typing import Any
 
 import click
 
-from qpu_probe.cli.backend_options import backend_options, region_options
+from qpu_probe.cli.backend_options import backend_options, region_options, scale_option
 from qpu_probe.cli.options import long_running, out_folder, tolerance_options
 
 
@@ -25,14 +25,9 @@ from qpu_probe.cli.options import long_running, out_folder, tolerance_options
     show_default=True,
     help="paper is one instance with no gauges.",
 )
-@click.option(
-    "--scale",
-    type=float,
-    metavar="X",
-    help="Program X times ±[0.02, 0.16].  [default: chosen by a pilot]",
-)
+@scale_option
 @backend_options
-@tolerance_options
+@tolerance_options()
 @out_folder
 @long_running
 def command(**options: Any) -> None:

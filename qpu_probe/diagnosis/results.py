@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Literal
 
@@ -44,8 +45,19 @@ class Tolerances:
     def __post_init__(self) -> None:
         for name in (entry.name for entry in fields(self)):
             value = getattr(self, name)
-            if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+            if isinstance(value, bool) or not (
+                isinstance(value, Real) and 0 < float(value) < math.inf
+            ):
                 raise ProbeError(f"the {name} tolerance is {value!r}; give a number above 0")
+
+    def updated(self, changes: Mapping[str, float] | None) -> Tolerances:
+        """With the ones that `changes` names replaced."""
+        names = {entry.name for entry in fields(self)}
+        if not (changes is None or (isinstance(changes, Mapping) and set(changes) <= names)):
+            raise ProbeError(
+                f"the tolerances are {changes!r}; give a dict of gain, bias or coupling"
+            )
+        return replace(self, **changes or {})
 
 
 @dataclass(frozen=True)

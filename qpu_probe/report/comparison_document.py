@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from qpu_probe.chip.graph import Chip
 from qpu_probe.diagnosis.comparison import Step
 from qpu_probe.diagnosis.results import Diagnosis
-from qpu_probe.report.document import FORMAT_VERSION, Document, is_simulated, rounded
+from qpu_probe.report.document import FORMAT_VERSION, Document, rounded
 from qpu_probe.storage import json_ready
+from qpu_probe.submission.manifest import is_simulated
 
 STATES = ("new", "persisting", "cleared", "unsettled")
 
@@ -33,7 +34,7 @@ def comparison_document(runs: Sequence[ComparedRun], steps: Sequence[Step]) -> D
         "kind": "compare",
         "source": {
             "kind": runs[-1].document["source"]["kind"],
-            "simulated": any(is_simulated(run.document) for run in runs),
+            "simulated": any(is_simulated(run.document["source"]) for run in runs),
         },
         "tolerances": json_ready(runs[-1].diagnosis.tolerances),
         "latest": {

@@ -9,7 +9,7 @@ from qpu_probe.labels import plain_label
 from qpu_probe.report.comparison_document import STATES, ComparedRun, comparison_document
 from qpu_probe.report.comparison_figures import comparison_figures
 from qpu_probe.report.content import Card, Report, Section, Tile, Verdict
-from qpu_probe.report.document import Document, is_simulated
+from qpu_probe.report.document import Document
 from qpu_probe.report.provenance import chip_name, run_alerts
 from qpu_probe.report.tables import Column, Table, estimate_column
 from qpu_probe.report.wording import (
@@ -21,6 +21,7 @@ from qpu_probe.report.wording import (
     listed,
     setting_text,
 )
+from qpu_probe.submission.manifest import is_simulated
 
 _QUANTITIES = {
     "beta": "β",
@@ -47,7 +48,7 @@ def comparison_report(runs: Sequence[ComparedRun], steps: Sequence[Step]) -> Rep
         document=document,
         origin=f"From {before.directory} to {after.directory}, "
         f"on {counted(last.shared_qubits, 'shared qubit')}.",
-        simulated=is_simulated(document),
+        simulated=is_simulated(document["source"]),
         verdict=verdict,
         tiles=[
             Tile("Inverse temperature β", betas, "per programmed unit"),
@@ -120,7 +121,7 @@ def _verdict(document: Document, steps: Sequence[Step]) -> Verdict:
 def _notes(runs: Sequence[ComparedRun]) -> list[str]:
     notes = []
     documents = [run.document for run in runs]
-    if len({is_simulated(document) for document in documents}) > 1:
+    if len({is_simulated(document["source"]) for document in documents}) > 1:
         notes.append("Some of these runs are simulated and some are not.")
     if len(names := sorted({name for d in documents if (name := chip_name(d))})) > 1:
         notes.append(f"The runs name different chips ({listed(names)}); labels may not match.")

@@ -61,12 +61,6 @@ def diagnosis_document(run: Document, diagnosis: Diagnosis) -> Document:
     return {**run, "counts": counts, **found}
 
 
-def is_simulated(document: Document) -> bool:
-    """Files can hold simulated reads too."""
-    source = document["source"]
-    return source["kind"] == "simulator" or bool(source.get("simulated"))
-
-
 def rounded(value: Any) -> Any:
     """As `json_ready`, to eight digits: the rest is noise, and a third of a whole chip's file."""
     if isinstance(value, float):

@@ -2,15 +2,16 @@
 
 from typing import Any
 
-from qpu_probe.report.document import Document, is_simulated
+from qpu_probe.report.document import Document
 from qpu_probe.report.wording import counted, number, setting_text
+from qpu_probe.submission.manifest import is_simulated
 
 
 def describe_run(document: Document) -> dict[str, Any]:
     """The arguments of `Report` that follow from `run_document`."""
     return {
         "origin": _origin(document),
-        "simulated": is_simulated(document),
+        "simulated": is_simulated(document["source"]),
         "alerts": run_alerts(document),
         "notes": document["notes"],
         "provenance": _provenance(document),
@@ -61,7 +62,7 @@ def _provenance(document: Document) -> dict[str, dict[str, str]]:
             damage = f", {chip[f'{lost}_{name}']:,} {lost}" if chip["topology"] else ""
             source[f"chip's {name}"] = f"{chip[f'working_{name}']:,} working{damage}"
     seconds = run["qpu_seconds"]
-    used = is_simulated(document) and "none: simulated"
+    used = is_simulated(document["source"]) and "none: simulated"
     source["QPU time"] = used or (f"{number(seconds)} s" if seconds else "not recorded")
     settings = {**run["settings"], "tolerances": document.get("tolerances")}
     versions = {**run["versions"], "analysed by": f"qpu-probe {run['analysed_by']}"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import platform
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from importlib import metadata
@@ -26,6 +27,11 @@ _PACKAGES = ("numpy", "scipy", "numba", "dimod", "dwave-system", "dwave-cloud-cl
 def installed_versions() -> dict[str, str]:
     versions = {"qpu-probe": __version__, "python": platform.python_version()}
     return versions | {name: metadata.version(name) for name in _PACKAGES}
+
+
+def is_simulated(source: Mapping[str, Any]) -> bool:
+    """Files can hold simulated reads too."""
+    return source["kind"] == "simulator" or bool(source.get("simulated"))
 
 
 def utc_now() -> str:

@@ -31,8 +31,8 @@ from qpu_probe.runtime import limit_threads
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.submission.manifest import Manifest
 from qpu_probe.workflows.analyze_notes import cautions, what_would_add
-from qpu_probe.workflows.imported import command_line, store_and_report
-from qpu_probe.workflows.rebuild import ToleranceChoice, choose_tolerances
+from qpu_probe.workflows.imported import store_and_report
+from qpu_probe.workflows.repeat import repeat_command
 
 
 def analyze(
@@ -46,7 +46,7 @@ def analyze(
     ignore_column: str | Sequence[str] = (),
     program_format: str | None = None,
     program_vartype: str | None = None,
-    tolerances: ToleranceChoice = None,
+    tolerances: Mapping[str, float] | None = None,
     out: PathLike | None = None,
     jobs: int | None = None,
 ) -> Result:
@@ -60,7 +60,7 @@ def analyze(
         format: As in `learn`, like `header`, `first_column` and `ignore_column`.
         program_format: "matrix" or "edges", for a table that could be either.
         program_vartype: "spin" or "binary", for programs that do not say.
-        tolerances: The smallest departures that count as faults.
+        tolerances: As in `run`.
         out: A new or empty folder; by default one under ./runs.
         jobs: The most threads to use.
     """
@@ -72,7 +72,7 @@ def analyze(
     sources = _named(samples, "samples", _is_one_input(samples) or is_labelled_pair(samples))
     programs = _named(program, "program", _is_one_input(program) or is_ising_pair(program))
     _check_pairing(sources, programs, chip)
-    tolerances = choose_tolerances(Tolerances(), tolerances)
+    limits = Tolerances().updated(tolerances)
     RunFolder.check_unused(out)
     with limit_threads(jobs):
         problems = [read_program(given, program_format, name=name) for name, given in programs]
@@ -85,10 +85,11 @@ def analyze(
             "chip": source_name(chip) if is_path(chip) else None,
             "format": format,
             "header": header,
-            "first-column": first_column,
-            "ignore-column": options.ignored,
-            "program-format": program_format,
-            "program-vartype": program_vartype,
+            "first_column": first_column,
+            "ignore_column": options.ignored,
+            "program_format": program_format,
+            "program_vartype": program_vartype,
+            "tolerances": tolerances,
         }
         files = [name for name, _ in sources]
         on_disk = all(is_path(given) for _, given in sources + programs)
@@ -98,10 +99,10 @@ def analyze(
             source=_source(inputs),
             chip=known_chip,
             region=batches[0].samples.labels,
-            command=command_line("analyze", files, flags, tolerances) if on_disk else "",
+            command=repeat_command("analyze", flags, files) if on_disk else "",
             notes=[*cautions(inputs, batches), *notes, *what_would_add(batches, known_chip)],
         )
-        return store_and_report(manifest, batches, out, tolerances)
+        return store_and_report(manifest, batches, out, limits)
 
 
 def _is_one_input(given: Any) -> bool:

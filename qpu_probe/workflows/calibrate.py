@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from qpu_probe.calibration.plan import FEWEST_PROGRAMMINGS, FEWEST_READS, size_stages
-from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.errors import ProbeError
 from qpu_probe.labels import Label
 from qpu_probe.runtime import limit_threads
@@ -40,7 +39,7 @@ def calibrate(
     max_qpu_seconds: float | None = None,
     yes: bool = False,
     dry_run: bool = False,
-    tolerances: Tolerances | None = None,
+    tolerances: Mapping[str, float] | None = None,
     out: PathLike | None = None,
     jobs: int | None = None,
 ) -> Result | None:

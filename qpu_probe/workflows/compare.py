@@ -1,10 +1,11 @@
 """Compare runs of one chip over time."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 
 from qpu_probe.diagnosis.comparison import compare_diagnoses
-from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.errors import ProbeError
 from qpu_probe.progress import track
 from qpu_probe.report.comparison_document import ComparedRun
@@ -14,14 +15,14 @@ from qpu_probe.report.stored import stored_diagnosis
 from qpu_probe.runtime import limit_threads
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.workflows.earlier import current_document, same_layout
-from qpu_probe.workflows.rebuild import ToleranceChoice, build_report, choose_tolerances
+from qpu_probe.workflows.rebuild import build_report
 
 _COMPARABLE_KINDS = ("run", "analyze", "replay", "calibrate")
 
 
 def compare(
     *directories: str | os.PathLike[str],
-    tolerances: ToleranceChoice = None,
+    tolerances: Mapping[str, float] | None = None,
     out: str | os.PathLike[str] | None = None,
     jobs: int | None = None,
 ) -> Result:
@@ -30,7 +31,7 @@ def compare(
     Args:
         directories: Two or more run folders, the oldest first. They are only read.
         tolerances: The smallest changes that count, and what counts as a fault in every run.
-            By default those of the last run's report; a dict changes only those that it names.
+            As in `run`; those that are not named come from the last run's report.
         out: A folder for the page, JSON and CSV files: new, empty, or an earlier comparison.
             By default nothing is written.
         jobs: The most threads to use.
@@ -40,11 +41,11 @@ def compare(
         _check_replaceable(Path(out))
     with limit_threads(jobs):
         latest = _load(folders[-1], None)
-        limits = choose_tolerances(latest.diagnosis.tolerances, tolerances)
+        limits = latest.diagnosis.tolerances.updated(tolerances)
         if limits != latest.diagnosis.tolerances:
-            latest = _load(folders[-1], limits)
+            latest = _load(folders[-1], asdict(limits))
         earlier = track(folders[:-1], "Reading runs", len(folders) - 1)
-        runs = [*(_load(folder, limits) for folder in earlier), latest]
+        runs = [*(_load(folder, asdict(limits)) for folder in earlier), latest]
         report = comparison_report(runs, compare_diagnoses([r.diagnosis for r in runs], limits))
         if out is None:
             return Result(report, None)
@@ -76,7 +77,7 @@ def _check_replaceable(out: Path) -> None:
         RunFolder.check_unused(out)
 
 
-def _load(folder: RunFolder, tolerances: Tolerances | None) -> ComparedRun:
+def _load(folder: RunFolder, tolerances: Mapping[str, float] | None) -> ComparedRun:
     document = current_document(folder, tolerances)
     try:
         diagnosis = stored_diagnosis(document)

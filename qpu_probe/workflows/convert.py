@@ -79,9 +79,10 @@ def _write(reads: Reads, output: Output, out_format: str | None) -> None:
 
 
 def _convert_run(directory: Path, out: Path, out_format: str | None, force: bool) -> list[Path]:
-    # Plain files need neither of these, and networkx is slow to import.
+    # Plain files need none of these, and networkx is slow to import.
     from qpu_probe.formats.chips import FORMAT_VERSION
     from qpu_probe.submission.folder import RunFolder
+    from qpu_probe.submission.manifest import is_simulated
 
     folder = RunFolder.open(directory)
     batches, damaged = folder.read_batches()
@@ -91,7 +92,7 @@ def _convert_run(directory: Path, out: Path, out_format: str | None, force: bool
     if not batches:
         raise ProbeError(f"{directory} holds no reads; continue it with 'qpu-probe resume'")
     manifest, stored = folder.manifest, list(directory.rglob("*"))
-    simulated = manifest.source["kind"] == "simulator" or bool(manifest.source.get("simulated"))
+    simulated = is_simulated(manifest.source)
 
     def reads_of(batch: Batch) -> Reads:
         return Reads(

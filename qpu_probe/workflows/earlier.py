@@ -2,12 +2,11 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict
 
 from qpu_probe.chip.graph import Chip
 from qpu_probe.chip.regions import region_around
-from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.errors import ProbeError, ProbeWarning, name_some
 from qpu_probe.labels import Label, plain_label
 from qpu_probe.report.document import FORMAT_VERSION, Document
@@ -20,7 +19,7 @@ from qpu_probe.workflows.rebuild import build_report
 _RUNNERS_UP = 3
 
 
-def current_document(folder: RunFolder, tolerances: Tolerances | None = None) -> Document:
+def current_document(folder: RunFolder, tolerances: Mapping[str, float] | None = None) -> Document:
     """A run's `report.json` if that is up to date, or else a fresh one, which is not saved."""
     with suppress(ProbeError, KeyError, TypeError):
         document = read_versioned_json(folder.path / "report.json", "report", FORMAT_VERSION)
@@ -29,7 +28,7 @@ def current_document(folder: RunFolder, tolerances: Tolerances | None = None) ->
         if (
             (run["created"], run["analysed_by"]) == (folder.manifest.created, __version__)
             and files == len(list(folder.path.glob("batches/[0-9]*.npz")))
-            and (tolerances is None or document["tolerances"] == asdict(tolerances))
+            and (tolerances is None or document["tolerances"] == tolerances)
         ):
             return document
     return build_report(folder, tolerances).document

@@ -24,7 +24,8 @@ from qpu_probe.submission.parameters import checked_parameters
 from qpu_probe.workflows.backends import open_backend
 from qpu_probe.workflows.consent import ask, show_cost, show_row
 from qpu_probe.workflows.kinds import kind_of
-from qpu_probe.workflows.request import Request, repeat_command
+from qpu_probe.workflows.repeat import repeat_command
+from qpu_probe.workflows.request import Request
 
 if TYPE_CHECKING:
     from qpu_probe.report.result import Result
@@ -136,7 +137,12 @@ def _describe(
         "size": request.size,
         "from_": request.from_,
     }
-    own = {"parameters": parameters, "backend": backend.settings(), "run_id": secrets.token_hex(6)}
+    own = {
+        "parameters": parameters,
+        "tolerances": request.all_tolerances(),
+        "backend": backend.settings(),
+        "run_id": secrets.token_hex(6),
+    }
     return Manifest(
         kind=kind,
         source=backend.source,

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
 
 from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.formats.source import PathLike
@@ -14,21 +12,6 @@ from qpu_probe.report.result import Result
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.submission.manifest import Manifest
 from qpu_probe.workflows.rebuild import rebuild_report
-
-
-def command_line(
-    name: str, files: Sequence[str], flags: Mapping[str, Any], tolerances: Tolerances
-) -> str:
-    """The line that repeats a command. A list repeats its flag, and a bool is a switch."""
-    words, usual = ["qpu-probe", name, *files], asdict(Tolerances())
-    changed = {f"{key}-tolerance": x for key, x in asdict(tolerances).items() if x != usual[key]}
-    for flag, value in {**flags, **changed}.items():
-        if isinstance(value, bool):
-            words.append(f"--{flag}" if value else f"--no-{flag}")
-        elif value is not None:
-            for item in value if isinstance(value, list) else [value]:
-                words += [f"--{flag}", str(item)]
-    return shlex.join(words)
 
 
 def store_and_report(

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qpu_probe.calibration.sweep import size_sweep
-from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.diagnosis.sweep import FEWEST_FIELDS, check_sweep
 from qpu_probe.errors import ProbeError, name_some
 from qpu_probe.formats import spin_table
@@ -19,13 +18,13 @@ from qpu_probe.labels import Label
 from qpu_probe.runtime import limit_threads
 from qpu_probe.storage import write_atomically
 from qpu_probe.submission.folder import RunFolder
-from qpu_probe.submission.manifest import Manifest
+from qpu_probe.submission.manifest import Manifest, is_simulated
 from qpu_probe.workflows.experiment import Setup, start_experiment
+from qpu_probe.workflows.repeat import repeat_command
 from qpu_probe.workflows.request import (
     PathLike,
     Request,
     positive_number,
-    repeat_command,
     whole_number,
 )
 
@@ -63,7 +62,7 @@ def qubits(
     max_qpu_seconds: float | None = None,
     yes: bool = False,
     dry_run: bool = False,
-    tolerances: Tolerances | None = None,
+    tolerances: Mapping[str, float] | None = None,
     out: PathLike | None = None,
     jobs: int | None = None,
 ) -> Result | None:
@@ -131,7 +130,7 @@ def _analyse_table(path: PathLike, request: Request) -> Result:
         with suppress(ProbeError):
             origin = RunFolder.open(Path(path).parent).manifest
             chip = origin.chip if origin.region == table.labels else None
-            if origin.source["kind"] == "simulator" or origin.source.get("simulated"):
+            if is_simulated(origin.source):
                 source["simulated"] = True
     if request.chip is not None:
         chip = read_chip(request.chip)
@@ -145,7 +144,7 @@ def _analyse_table(path: PathLike, request: Request) -> Result:
         source=source,
         chip=chip,
         region=table.labels,
-        settings={"tolerances": asdict(request.tolerances or Tolerances())},
+        settings={"tolerances": asdict(request.all_tolerances())},
         command=repeat_command("qubits", given),
     )
     folder = RunFolder.create(request.out, manifest)

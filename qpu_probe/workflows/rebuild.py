@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import fields, replace
 
 from qpu_probe.diagnosis.diagnose import diagnose
 from qpu_probe.diagnosis.results import Tolerances
@@ -16,21 +15,18 @@ from qpu_probe.runtime import limit_threads
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.workflows import calibration_reports
 
-ToleranceChoice = Tolerances | Mapping[str, float] | None
-
 
 def rebuild_report(
     directory: str | os.PathLike[str],
     *,
-    tolerances: ToleranceChoice = None,
+    tolerances: Mapping[str, float] | None = None,
     jobs: int | None = None,
 ) -> Result:
     """Analyse the reads stored in a run folder, and write its report afresh.
 
     Args:
         directory: A folder that another command wrote.
-        tolerances: What counts as a fault. By default, those that the run was started with;
-            a dict such as ``{"gain": 0.05}`` changes only those that it names.
+        tolerances: As in `run`. Those that are not named stay as the run had them.
         jobs: The most threads to use.
     """
     folder = RunFolder.open(directory)
@@ -38,7 +34,7 @@ def rebuild_report(
         return publish(build_report(folder, tolerances), folder.path)
 
 
-def build_report(folder: RunFolder, tolerances: ToleranceChoice = None) -> Report:
+def build_report(folder: RunFolder, tolerances: Mapping[str, float] | None = None) -> Report:
     """Analyse a run folder without writing to it."""
     manifest = folder.manifest
     if manifest.kind not in _BUILDERS:
@@ -46,8 +42,7 @@ def build_report(folder: RunFolder, tolerances: ToleranceChoice = None) -> Repor
             f"this release cannot report on {folder.path}, a run of kind {manifest.kind!r}; "
             "upgrade qpu-probe"
         )
-    stored = choose_tolerances(Tolerances(), manifest.settings.get("tolerances"))
-    chosen = choose_tolerances(stored, tolerances)
+    chosen = Tolerances().updated(manifest.settings.get("tolerances")).updated(tolerances)
     if (manifest.kind, manifest.source["kind"]) == ("qubits", "file"):
         return calibration_reports.report_spin_table(folder, chosen)
     batches, damaged = folder.read_batches()
@@ -60,17 +55,6 @@ def build_report(folder: RunFolder, tolerances: ToleranceChoice = None) -> Repor
         raise ProbeError(f"{folder.path} holds {fault}; {fix}")
     run = run_document(manifest, batches, damaged)
     return _BUILDERS[manifest.kind](run, folder, batches, chosen)
-
-
-def choose_tolerances(base: Tolerances, choice: ToleranceChoice) -> Tolerances:
-    if choice is None or isinstance(choice, Tolerances):
-        return choice or base
-    names = {field.name for field in fields(Tolerances)}
-    if not isinstance(choice, Mapping) or not set(choice) <= names:
-        raise ProbeError(
-            f"the tolerances are {choice!r}; give Tolerances, or a dict of gain, bias or coupling"
-        )
-    return replace(base, **choice)
 
 
 def _probe(run: Document, folder: RunFolder, batches: list[Batch], limits: Tolerances) -> Report:

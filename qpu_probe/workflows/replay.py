@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.formats import published
 from qpu_probe.formats.source import PathLike, source_name
@@ -11,8 +13,8 @@ from qpu_probe.runtime import limit_threads
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.submission.instances import PAPER_RANGE
 from qpu_probe.submission.manifest import Manifest
-from qpu_probe.workflows.imported import command_line, store_and_report
-from qpu_probe.workflows.rebuild import ToleranceChoice, choose_tolerances
+from qpu_probe.workflows.imported import store_and_report
+from qpu_probe.workflows.repeat import repeat_command
 
 _NOTES = (
     f"These are the D-Wave 2X reads published by {published.CITATION}.",
@@ -24,7 +26,7 @@ _NOTES = (
 def replay(
     path: PathLike | None = None,
     *,
-    tolerances: ToleranceChoice = None,
+    tolerances: Mapping[str, float] | None = None,
     out: PathLike | None = None,
     jobs: int | None = None,
 ) -> Result:
@@ -32,11 +34,11 @@ def replay(
 
     Args:
         path: Their zip file, or the CSV inside it. By default it is downloaded, once.
-        tolerances: The smallest departures that count as faults.
+        tolerances: As in `run`.
         out: A new or empty folder; by default one under ./runs.
         jobs: The most threads to use.
     """
-    tolerances = choose_tolerances(Tolerances(), tolerances)
+    limits = Tolerances().updated(tolerances)
     RunFolder.check_unused(out)
     with limit_threads(jobs):
         samples = published.read_published(published.fetch() if path is None else path)
@@ -46,7 +48,9 @@ def replay(
             chip=published.inferred_chip(),
             region=samples.labels,
             settings={"magnitudes": list(PAPER_RANGE)},
-            command=command_line("replay", [source_name(path)] if path else [], {}, tolerances),
+            command=repeat_command(
+                "replay", {"tolerances": tolerances}, [source_name(path)] if path else []
+            ),
             notes=list(_NOTES),
         )
-        return store_and_report(manifest, [Batch(samples)], out, tolerances)
+        return store_and_report(manifest, [Batch(samples)], out, limits)

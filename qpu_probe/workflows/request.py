@@ -1,13 +1,11 @@
-"""The options that every experiment shares, and the command that repeats one."""
+"""The options that every experiment shares."""
 
 from __future__ import annotations
 
 import hashlib
-import json
 import math
 import os
 import secrets
-import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
@@ -16,7 +14,7 @@ from typing import Any
 from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.errors import ProbeError
 from qpu_probe.labels import Label
-from qpu_probe.storage import json_ready
+from qpu_probe.workflows.repeat import flag_of
 
 PathLike = str | os.PathLike[str]
 
@@ -44,7 +42,7 @@ class Request:
     max_qpu_seconds: float | None = None
     yes: bool = False
     dry_run: bool = False
-    tolerances: Tolerances | None = None
+    tolerances: Mapping[str, float] | None = None
     out: PathLike | None = None
 
     def __post_init__(self) -> None:
@@ -54,8 +52,7 @@ class Request:
             whole_number("--seed", self.seed, 0)
         if not isinstance(self.parameters, Mapping | None):
             raise ProbeError("parameters is not a mapping; give a dict of solver parameters")
-        if not isinstance(self.tolerances, Tolerances | None):
-            raise ProbeError("tolerances has the wrong type; give a qpu_probe.Tolerances")
+        self.all_tolerances()
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Request:
@@ -64,7 +61,10 @@ class Request:
 
     def given(self, *names: str) -> list[str]:
         """The flags, among the named options, that the user set."""
-        return [_flag(name) for name in names if getattr(self, name) is not None]
+        return [flag_of(name) for name in names if getattr(self, name) is not None]
+
+    def all_tolerances(self) -> Tolerances:
+        return Tolerances().updated(self.tolerances)
 
     def solver_parameters(self) -> dict[str, Any]:
         parameters = dict(self.parameters or {})
@@ -94,47 +94,3 @@ def positive_number(flag: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ProbeError(f"{flag} is {value!r}; give a number above 0")
     return float(value)
-
-
-def repeat_command(kind: str, options: Mapping[str, Any]) -> str:
-    """A shell line, or a Python call where an option is an object that no flag can give."""
-    given = {name: value for name, value in options.items() if value is not None}
-    spelled = {name: _words(name, value) for name, value in given.items()}
-    if all(words is not None for words in spelled.values()):
-        flags = [word for words in spelled.values() for word in words or ()]
-        return shlex.join(["qpu-probe", kind, *flags])
-    arguments = (f"{name}={_in_python(name, value)}" for name, value in given.items())
-    return f"qpu_probe.{kind}({', '.join(arguments)})"
-
-
-def _flag(name: str) -> str:
-    return "--" + name.rstrip("_").replace("_", "-")
-
-
-def _words(name: str, value: Any) -> list[str] | None:
-    if name == "parameters":
-        pairs = [f"{key}={json.dumps(v, separators=(',', ':'))}" for key, v in value.items()]
-        return [word for pair in pairs for word in ("--parameter", pair)]
-    if isinstance(value, Tolerances):
-        limits = json_ready(value).items()
-        return [word for key, limit in limits for word in (f"--{key}-tolerance", str(limit))]
-    if isinstance(value, bool):
-        return [_flag(name)] if value else []
-    if isinstance(value, os.PathLike):
-        return [_flag(name), os.fspath(value)]
-    if isinstance(value, str | Real):
-        return [_flag(name), str(value)]
-    if name == "region" and all(isinstance(qubit, Integral) for qubit in value):
-        return ["--region", "qubits:" + ",".join(map(str, value))]
-    return None
-
-
-def _in_python(name: str, value: Any) -> str:
-    if isinstance(value, Tolerances):
-        return f"qpu_probe.{value!r}"
-    if name == "region":
-        return repr(value)
-    try:
-        return repr(json_ready(value))
-    except ProbeError:
-        return name  # Stands for the user's own object.

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.errors import ProbeError
 from qpu_probe.labels import Label
 from qpu_probe.runtime import limit_threads
@@ -41,7 +40,7 @@ def run(
     max_qpu_seconds: float | None = None,
     yes: bool = False,
     dry_run: bool = False,
-    tolerances: Tolerances | None = None,
+    tolerances: Mapping[str, float] | None = None,
     out: PathLike | None = None,
     jobs: int | None = None,
 ) -> Result | None:
@@ -71,31 +70,12 @@ def run(
         max_qpu_seconds: A cap on QPU access time.
         yes: Spend QPU time without asking.
         dry_run: Print the cost, send and write nothing, and return None.
-        tolerances: The smallest departures that count as faults.
+        tolerances: The smallest departures that are faults. Any of
+            ``{"gain": 0.1, "bias": 0.01, "coupling": 0.01}``, which are the defaults.
         out: A new or empty folder; by default one under ./runs.
         jobs: The most threads to use.
     """
-    request = Request(
-        sampler=sampler,
-        backend=backend,
-        topology=topology,
-        solver=solver,
-        profile=profile,
-        chip=chip,
-        beta=beta,
-        flaws=flaws,
-        region=region,
-        size=size,
-        from_=from_,
-        seed=seed,
-        annealing_time=annealing_time,
-        parameters=parameters,
-        max_qpu_seconds=max_qpu_seconds,
-        yes=yes,
-        dry_run=dry_run,
-        tolerances=tolerances,
-        out=out,
-    )
+    request = Request.among(locals())
     reads = whole_number("--reads", reads, 1)
     scale = None if scale is None else positive_number("--scale", scale)
     num_instances, num_gauges = _design(protocol, instances, gauges)

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qpu_probe
-from qpu_probe import ProbeError, Tolerances
+from qpu_probe import ProbeError
 from qpu_probe.cli.main import main
+from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.diagnosis.sweep import assess_qubits
 from qpu_probe.diagnosis.sweep_fit import chance_of_down
 from qpu_probe.formats.spin_table import SpinTable, read_spin_table

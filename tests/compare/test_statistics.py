@@ -4,10 +4,9 @@ import dwave.graphs
 import pytest
 from scipy import stats
 
-from qpu_probe import Tolerances
 from qpu_probe.chip.graph import Chip
 from qpu_probe.diagnosis.comparison import compare_diagnoses
-from qpu_probe.diagnosis.results import Estimate, OffGraphPair, Sensitivity
+from qpu_probe.diagnosis.results import Estimate, OffGraphPair, Sensitivity, Tolerances
 from tests.report.helpers import healthy, with_bias, with_finding, with_qubit
 
 

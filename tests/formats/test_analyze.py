@@ -114,7 +114,7 @@ def test_notes_follow_from_the_inputs(stored):
         (sampleset().to_pandas_dataframe().assign(num_occurrences=0.05), {}, "fractional"),
         ([sampleset(), sampleset(simulated=True)], {}, "simulated"),
         (["-", "-"], {}, "only once"),
-        (sampleset(), {"tolerances": 0.1}, "Tolerances"),
+        (sampleset(), {"tolerances": 0.1}, "dict of gain, bias or coupling"),
     ],
 )
 def test_bad_inputs_leave_no_folder(tmp_path, samples, options, message):

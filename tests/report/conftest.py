@@ -41,7 +41,7 @@ def probed(chip, tmp_path_factory):
         reads=60_000,
         gauges=6,
         seed=0,
-        tolerances=qpu_probe.Tolerances(gain=0.15),
+        tolerances={"gain": 0.15},
         out=tmp_path_factory.mktemp("probed"),
     )
 
