@@ -61,11 +61,6 @@ class Chip:
         return cls(_working_graph(graph.nodes, graph.edges()), name)._placed(lattice)
 
     @classmethod
-    def from_edges(cls, edges: Iterable[Any], name: str | None = None) -> Chip:
-        """Build from a list of couplers, inferring the topology."""
-        return cls(_working_graph((), edges), name)._placed(None)
-
-    @classmethod
     def from_sampler(cls, sampler: Any) -> Chip:
         """Build from a structured dimod sampler."""
         if not (hasattr(sampler, "nodelist") and hasattr(sampler, "edgelist")):

@@ -116,5 +116,4 @@ def advice(finding: Finding) -> str:
         return "Check that these are the h that were sent; if so, rescale every h."
     if finding.kind.endswith("_gain") and not finding.value > _WEAKEST_CORRECTABLE_GAIN:
         return "It is too weak to correct: leave it out of your embeddings."
-    text = _FINDINGS[finding.kind][1].format(value=finding.value, undo=-finding.value)
-    return text.replace(" -0", " −0")
+    return _FINDINGS[finding.kind][1].format(value=finding.value, undo=-finding.value)

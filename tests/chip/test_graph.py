@@ -51,7 +51,7 @@ def test_damage_is_what_was_taken_from_an_ocean_graph(package, topology, shape, 
 @pytest.mark.parametrize(("topology", "shape"), [(t, s) for t, s, more in GENERATORS if not more])
 def test_sites_are_oceans_coordinates(topology, shape):
     graph = getattr(dwave.graphs, f"{topology}_graph")(*shape)
-    chip = Chip.from_edges(graph.edges)
+    chip = Chip.from_graph(nx.Graph(graph.edges))
     assert (chip.topology, chip.shape) == (topology, shape)
     assert {q: chip.sites[q] for q in graph} == dict(graph.nodes(data=f"{topology}_index"))
 
@@ -70,13 +70,13 @@ def test_real_chips_with_and_without_their_properties(shared_data, file, topolog
     assert (chip.topology, len(chip.broken_qubits)) == (topology, broken)
     assert chip.name == properties["chip_id"]
     assert "couplers" not in chip.properties
-    inferred = Chip.from_edges(properties["couplers"])
+    inferred = Chip.from_graph(nx.Graph(properties["couplers"]))
     assert (inferred.topology, inferred.shape) == (chip.topology, chip.shape)
 
 
 def test_a_bare_edge_list_of_a_real_chip(shared_data):
     edges = json.loads((shared_data / "chips" / "DW_2000Q_6_edges.txt").read_text())
-    chip = Chip.from_edges(edges)
+    chip = Chip.from_graph(nx.Graph(edges))
     assert (chip.topology, chip.shape, len(chip.broken_qubits)) == ("chimera", (16, 16, 4), 7)
 
 
@@ -96,7 +96,7 @@ def test_a_topology_that_the_couplers_contradict_is_not_believed():
 
 
 def test_numpy_labels_become_plain_and_couplers_are_sorted():
-    chip = Chip.from_edges(np.array([[7, 2], [2, 1], [2, 7], [9, 7]]))
+    chip = Chip.from_graph(nx.Graph(list(map(tuple, np.array([[7, 2], [2, 1], [2, 7], [9, 7]])))))
     assert json.dumps(chip.couplers_among([7, 1, 2, 100])) == "[[1, 2], [2, 7]]"
 
 

@@ -54,12 +54,15 @@ def test_regions_are_connected_whatever_the_order_of_the_edges(seed, size, name)
     rng = random.Random(seed)
     whole = rng.choice([dwave.graphs.chimera_graph(3), nx.grid_2d_graph(8, 8)])
     edges = [edge for edge in whole.edges if rng.random() > 0.1]
-    chip = Chip.from_edges(edges)
+    chip = Chip.from_graph(nx.Graph(edges))
     region = select_region(chip, name, size)
     assert len(region) == size
     assert nx.is_connected(chip.graph.subgraph(region))
     rng.shuffle(edges)
-    assert select_region(Chip.from_edges(edge[::-1] for edge in edges), name, size) == region
+    assert (
+        select_region(Chip.from_graph(nx.Graph([edge[::-1] for edge in edges])), name, size)
+        == region
+    )
 
 
 def test_all_is_every_working_qubit_even_one_with_no_coupler():

@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -29,7 +30,7 @@ BATCH = Batch(
 MANIFEST = Manifest(
     kind="run",
     source={"kind": "file"},
-    chip=Chip.from_edges([(3, "a"), (3, (0, 1))]),
+    chip=Chip.from_graph(nx.Graph([(3, "a"), (3, (0, 1))])),
     region=LABELS,
     settings={"seed": 10**30},
 )

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import dwave.graphs
+import networkx as nx
 import numpy as np
 import pytest
 from dwave.cloud.solver import StructuredSolver
@@ -48,7 +49,7 @@ def test_reads_in_one_second_on_advantage_4():
 
 
 def test_absent_limits_bind_only_on_hardware():
-    chip, program = Chip.from_edges([(0, 1)]), Program.from_ising({0: 4.0}, {(0, 1): 0.5})
+    chip, program = Chip.from_graph(nx.Graph([(0, 1)])), Program.from_ising({0: 4.0}, {(0, 1): 0.5})
     assert (Limits(chip).shrinkage(program), Limits(chip).most_reads(2, {})) == (1, 10_000)
     cautious = Limits(chip, hardware=True)
     assert cautious.shrinkage(program) == pytest.approx(0.25)
