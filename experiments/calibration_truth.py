@@ -1,15 +1,14 @@
 """What a calibration does to a simulated chip, read from the simulator's hidden truth."""
 
-import csv
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import dimod
 import numpy as np
 from dwave.system import DWaveSampler
 
+from experiments.tables import RESULTS, read_table, write_table
 from qpu_probe.calibration.correction import corrected, flux_biases
 from qpu_probe.calibration.record import Calibration
 from qpu_probe.program import Program
@@ -92,14 +91,11 @@ def simulated_chip(name: str) -> Iterator[tuple[dimod.Sampler, SimulatedQPU]]:
 
 def save_rows(name: str, rows: list[dict]) -> None:
     """Replace these chips' rows in a results file, and keep the others'."""
-    path = Path(__file__).parent / "results" / f"{name}.csv"
-    old = list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
-    kept = [row for row in old if all(row["chip"] != new["chip"] for new in rows)]
-    with path.open("w", newline="") as file:
-        writer = csv.DictWriter(file, [*rows[0], "source"], lineterminator="\n")
-        writer.writeheader()
-        for row in sorted(kept + rows, key=lambda row: CHIPS.index(row["chip"])):
-            short = {k: f"{v:.3g}" if isinstance(v, float) else v for k, v in row.items()}
-            writer.writerow(short | {"source": "simulated"})
+    path = RESULTS / f"{name}.csv"
+    table = [row for row in read_table(path) if all(row["chip"] != new["chip"] for new in rows)]
+    for row in rows:
+        short = {k: f"{v:.3g}" if isinstance(v, float) else v for k, v in row.items()}
+        table.append(short | {"source": "simulated"})
+    write_table(path, sorted(table, key=lambda row: CHIPS.index(row["chip"])))
     for row in rows:
         print("simulated:", row, flush=True)

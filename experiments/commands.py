@@ -1,7 +1,6 @@
 """Wall time and memory of whole commands, with and without compiled kernels on disk."""
 
 import argparse
-import csv
 import os
 import subprocess
 import sys
@@ -9,24 +8,28 @@ import tempfile
 import time
 from pathlib import Path
 
-RESULTS = Path(__file__).resolve().parent / "results"
+from experiments.tables import RESULTS, write_table
 
 
-def measure(arguments: list[str], kernels: Path) -> tuple[float, int]:
-    """Seconds and peak megabytes of one `qpu-probe` process."""
+def measure(arguments: list[str], kernels: Path | None) -> dict:
+    """The cost of one `qpu-probe` process, with its kernels in this folder or the usual one."""
     environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
         process = subprocess.Popen(
             [sys.executable, "-m", "qpu_probe", *arguments],
-            env=environment | {"NUMBA_CACHE_DIR": str(kernels)},
+            env=environment | ({"NUMBA_CACHE_DIR": str(kernels)} if kernels else {}),
             cwd=folder,
             stdout=subprocess.DEVNULL,
         )
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             sys.exit(f"qpu-probe {' '.join(arguments)} failed")
-        return round(time.perf_counter() - started, 2), usage.ru_maxrss // 1024
+        return {
+            "seconds": round(time.perf_counter() - started, 2),
+            "cpu_seconds": round(usage.ru_utime + usage.ru_stime, 2),
+            "peak_mb": usage.ru_maxrss // 1024,
+        }
 
 
 def main() -> None:
@@ -43,13 +46,11 @@ def main() -> None:
     for name, commands in groups.items():
         with tempfile.TemporaryDirectory() as kernels:
             for number, arguments in enumerate([commands[0], *commands]):
-                seconds, megabytes = measure(arguments, Path(kernels))
+                cost = measure(arguments, Path(kernels))
                 case = f"run {arguments[-1]} (simulated)" if name == "run" else name
-                rows.append([case, "warm" if number else "cold", seconds, megabytes])
-                print(*rows[-1], flush=True)
-    with (RESULTS / "commands.csv").open("w", newline="") as file:
-        header = ["command", "kernels", "seconds", "peak_mb"]
-        csv.writer(file, lineterminator="\n").writerows([header, *rows])
+                rows.append({"command": case, "kernels": "warm" if number else "cold", **cost})
+                print(*rows[-1].values(), flush=True)
+    write_table(RESULTS / "commands.csv", rows)
 
 
 if __name__ == "__main__":

@@ -12,7 +12,6 @@ import os
 for _name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
     os.environ.pop(_name, None)
 
-import csv
 import time
 import warnings
 from collections.abc import Callable
@@ -24,6 +23,7 @@ import click
 import numpy as np
 
 from experiments.paper.published import load, path_argument
+from experiments.tables import write_table
 from qpu_probe.learning.estimate import fit
 from qpu_probe.learning.pair_fit import PAPER_C_LAMBDA, penalty_for
 from qpu_probe.runtime import thread_count
@@ -196,10 +196,7 @@ def main(path: Path | None, nodes: int, ipopt: bool, out: Path | None) -> None:
             f"{products:10.0f}{error:>9}  {'; '.join(notes)}"
         )
     if out:
-        with out.open("w", newline="") as file:
-            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(rows)
+        write_table(out, rows)
 
 
 if __name__ == "__main__":

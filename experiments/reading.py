@@ -6,7 +6,6 @@ Each case runs in a process of its own. Times are CPU seconds, imports left out.
 """
 
 import argparse
-import csv
 import gzip
 import multiprocessing
 import resource
@@ -16,10 +15,10 @@ import zipfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+from experiments.tables import RESULTS, write_table
 from qpu_probe.errors import ProbeError
 from qpu_probe.formats.inputs import read_samples
 
-RESULTS = Path(__file__).parent / "results" / "reading.csv"
 MEMORY_CAP = 1 << 30
 
 
@@ -87,9 +86,9 @@ def main():
                 measured = process.submit(timed, reader, path).result()
             table.append((name, "pandas" if reader is by_pandas else "qpu-probe", *measured))
             print(*table[-1], sep=" | ", flush=True)
-    RESULTS.parent.mkdir(exist_ok=True)
-    with RESULTS.open("w", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(table)
+    write_table(
+        RESULTS / "reading.csv", (dict(zip(table[0], row, strict=True)) for row in table[1:])
+    )
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ with no traceback on the way.
 """
 
 import argparse
-import csv
 import multiprocessing
 import os
 import random
@@ -22,6 +21,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
+from experiments.tables import RESULTS, write_table
 from qpu_probe import ProbeError, resume, run
 from qpu_probe.submission.folder import RunFolder
 from qpu_probe.submission.journal import Journal
@@ -42,7 +42,6 @@ CONNECTION_FAULTS = {
     "answer": ["drop", "truncate", "garble", 429, 500],
     "solver": ["drop", "garble", 503],
 }
-RESULTS = Path(__file__).parent / "results" / "resilience.csv"
 
 _STOPPED = 3
 # Forking from a process that has done the imports saves seconds a trial.
@@ -193,10 +192,7 @@ def main():
     parser.add_argument("--kills", type=int, default=100)
     with tempfile.TemporaryDirectory() as root:
         trials = list(study(Path(root), parser.parse_args().kills))
-    with RESULTS.open("w", newline="") as file:
-        writer = csv.DictWriter(file, asdict(trials[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(map(asdict, trials))
+    write_table(RESULTS / "resilience.csv", map(asdict, trials))
     print(f"{'':<14} {'runs':>5} {'interruptions':>14} {'orphans':>8} {'passed':>7}")
     for group, runs in Counter(trial.group for trial in trials).items():
         stops, orphans, passed = (

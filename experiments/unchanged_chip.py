@@ -8,18 +8,16 @@ A third run, after a bias has appeared, shows that a real change is seen.
 """
 
 import argparse
-import csv
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 from experiments.simulated import Bench
+from experiments.tables import RESULTS, write_table
 from qpu_probe.chip.lattice import TOPOLOGIES
 from qpu_probe.diagnosis.comparison import compare_diagnoses
 from qpu_probe.diagnosis.results import Tolerances
 from qpu_probe.submission.simulator.flaws import Fault, Flaws
 
-RESULTS = Path(__file__).parent / "results" / "unchanged_chip.csv"
 NO_TOLERANCES = Tolerances(1e-9, 1e-9, 1e-9)
 
 
@@ -65,11 +63,7 @@ def main() -> None:
             counts.update({name: int(seen) for name, seen in trial(bench, seed).items()})
         rows.append({"topology": topology, "source": "simulated", "pairs": pairs, **counts})
         print(rows[-1], flush=True)
-    RESULTS.parent.mkdir(exist_ok=True)
-    with RESULTS.open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
+    write_table(RESULTS / "unchanged_chip.csv", rows)
 
 
 if __name__ == "__main__":

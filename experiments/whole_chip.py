@@ -4,7 +4,6 @@ Each case runs in a process of its own, so that its peak memory is its own.
 """
 
 import argparse
-import csv
 import json
 import os
 import resource
@@ -13,6 +12,8 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+
+from experiments.tables import RESULTS, read_table, write_table
 
 ROOT = Path(__file__).resolve().parents[1]
 CHIPS = ROOT.parent / "shared/data/chips"
@@ -78,9 +79,8 @@ def main() -> None:
     if options.child:
         print(json.dumps(measure(options.cases[0], options.child)))
         return
-    table = ROOT / "experiments/results/whole_chip.csv"
-    lines = table.read_text().splitlines() if table.exists() else []
-    rows = {row["case"]: row for row in csv.DictReader(lines)}
+    table = RESULTS / "whole_chip.csv"
+    rows = {row["case"]: row for row in read_table(table)}
     environment = {k: v for k, v in os.environ.items() if not k.startswith("OPENBLAS_")}
     for case in options.cases:
         with tempfile.TemporaryDirectory() as scratch:
@@ -88,10 +88,7 @@ def main() -> None:
             command = [sys.executable, "-m", "experiments.whole_chip", case, "--child", str(out)]
             rows[case] = json.loads(subprocess.check_output(command, env=environment, cwd=ROOT))
         print(rows[case], flush=True)
-        with table.open("w", newline="") as file:
-            writer = csv.DictWriter(file, list(rows[case]), lineterminator="\n")
-            writer.writeheader()
-            writer.writerows(rows.values())
+        write_table(table, rows.values())
 
 
 if __name__ == "__main__":

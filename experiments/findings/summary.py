@@ -1,11 +1,12 @@
 """Tables and the detection curve, from the rows of the studies."""
 
-import csv
 from collections import Counter, defaultdict
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import binomtest
+
+from experiments.tables import write_table
 
 _ELEMENT_ESTIMATES = ("qubit_bias", "qubit_gain", "coupler_gain", "coupler_offset")
 _CURVES = {
@@ -30,10 +31,7 @@ def summarise(rows, out):
         for (case, kind, size), seen in sorted(outcomes.items())
     ]
     for name, table in (("findings_runs", runs), ("findings_detection", detection)):
-        with (out / f"{name}.csv").open("w", newline="") as file:
-            writer = csv.DictWriter(file, ["source", *table[0]], lineterminator="\n")
-            writer.writeheader()
-            writer.writerows({"source": "simulated", **row} for row in table)
+        write_table(out / f"{name}.csv", ({"source": "simulated", **row} for row in table))
         print((out / f"{name}.csv").read_text())
     _draw_curves(detection).savefig(out / "findings_detection.png", dpi=90)
 

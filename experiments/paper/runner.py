@@ -1,7 +1,5 @@
 """What the experiments share: flags, checkpoints, joblib and Dask, and the output files."""
 
-import csv
-import io
 import json
 import sys
 import time
@@ -16,6 +14,7 @@ import click
 import joblib
 from matplotlib.figure import Figure
 
+from experiments.tables import RESULTS, write_table
 from qpu_probe.errors import ProbeError
 from qpu_probe.runtime import limit_threads
 from qpu_probe.storage import json_ready, write_atomically
@@ -65,20 +64,13 @@ class Study:
         return [task | record["found"] for task, record in zip(tasks, records, strict=True)]
 
     def save_table(self, rows: list[Row], suffix: str = "") -> None:
-        text = io.StringIO()
-        writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows({key: _short(value) for key, value in row.items()} for row in rows)
-        self._save(f"{suffix}.csv", text.getvalue())
+        path = self.out / f"{self.name}{suffix}.csv"
+        write_table(path, ({key: _short(value) for key, value in row.items()} for row in rows))
+        click.echo(f"Wrote {path}")
 
     def save_figure(self, figure: Figure) -> None:
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=90)
-        self._save(".png", image.getvalue())
-
-    def _save(self, ending: str, content: str | bytes) -> None:
         self.out.mkdir(parents=True, exist_ok=True)
-        write_atomically(path := self.out / f"{self.name}{ending}", content)
+        figure.savefig(path := self.out / f"{self.name}.png", dpi=90)
         click.echo(f"Wrote {path}")
 
     @contextmanager
@@ -112,7 +104,7 @@ def experiment(name: str) -> Callable[[Callable], click.Command]:
         @wraps(function)
         def main(quick, seed, jobs, scheduler, out, checkpoints, **options) -> None:
             # A quick run must not replace the results of a full one.
-            out = out or (checkpoints / "quick" if quick else HOME / "results" / "paper")
+            out = out or (checkpoints / "quick" if quick else RESULTS / "paper")
             try:
                 function(
                     Study(name, quick, seed, jobs or -1, scheduler, out, checkpoints / name),
