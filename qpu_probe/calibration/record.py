@@ -149,12 +149,12 @@ class Calibration:
             return source
         if isinstance(source, Mapping):
             return cls.from_dict(source)
-        path = source if isinstance(source, str | os.PathLike) else getattr(source, "path", None)
-        if path is None:
+        if not isinstance(source, str | os.PathLike):
             raise ProbeError(
                 f"a {type(source).__name__} is not a calibration; "
                 f"give the path of a {FILE_NAME}, or the result of calibrate"
             )
+        path = os.fspath(source)
         with open_source(os.path.join(path, FILE_NAME) if os.path.isdir(path) else path) as file:
             return cls.from_dict(load_document(Text(file), "restore it from a copy"), file.name)
 

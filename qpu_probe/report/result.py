@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 class Result:
     """A finished report. It prints as a summary, and shows as one in a notebook.
 
+    It can stand for its folder, as in ``compare(first, second)``.
+
     Attributes:
         path: The folder that holds it; None for a comparison that was not saved.
         data: The contents of its JSON file.
@@ -52,10 +54,7 @@ class Result:
         """Save every figure as png, svg or pdf, in `out` or else under `path` in figures/."""
         if format not in FORMATS:
             raise ProbeError(f"cannot save figures as {format!r}; choose {', '.join(FORMATS)}")
-        if out is None:
-            if self.path is None:
-                raise ProbeError("this result has no folder; give one as out")
-            out = self.path / "figures"
+        out = Path(self, "figures") if out is None else out
         Path(out).mkdir(parents=True, exist_ok=True)
         paths = {name: Path(out, f"{name}.{format}") for name in self.figure_names}
         for name, path in paths.items():
@@ -72,6 +71,11 @@ class Result:
     @property
     def _page(self) -> str | None:
         return str(self.path / f"{self._report.stem}.html") if self.path else None
+
+    def __fspath__(self) -> str:
+        if self.path is None:
+            raise ProbeError("this result has no folder; give one as out")
+        return str(self.path)
 
     def __repr__(self) -> str:
         return "\n".join(line.plain for line in summary_text(self._report, self._page))

@@ -63,6 +63,14 @@ def test_new_cleared_and_persisting_faults_and_a_lost_qubit(runs, tmp_path):
     assert len(read_json(tmp_path / "comparison.json")["runs"]) == 2
 
 
+def test_a_result_stands_for_its_folder(runs):
+    results = [qpu_probe.rebuild_report(run) for run in runs[1:]]
+    compared = qpu_probe.compare(*results)
+    assert compared.data == qpu_probe.compare(*runs[1:]).data
+    with pytest.raises(qpu_probe.ProbeError, match="no folder"):
+        qpu_probe.rebuild_report(compared)
+
+
 def test_the_keys_of_the_first_format_are_kept(runs):
     old = read_json(Path(__file__).parents[2] / "fixtures" / "comparison-v1.json")
     new = qpu_probe.compare(*runs[1:]).data

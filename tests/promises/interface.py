@@ -9,7 +9,7 @@ from qpu_probe.cli.main import main
 
 # The members that docs/api.md lists, beyond dimod's.
 METHODS = {
-    "Result": ("figure", "save_figures"),
+    "Result": ("figure", "save_figures", "__fspath__"),
     "IsingModel": ("pairs", "matrix", "to_bqm"),
     "SimulatedQPU": ("__init__", "sample"),
     "CalibratedComposite": ("__init__", "sample"),
