@@ -85,7 +85,8 @@ def named_columns(
         if found:
             columns.extras.setdefault(role, found[0])
     columns.embedded = _CHAIN_BREAKS in plain
-    free = [c for c in free if not is_known_heading(header[c]) and (c or plain[c])]
+    indexed = not plain[0] and set(head[:, 0]) not in ({-1}, {-1, 1})
+    free = [c for c in free if not is_known_heading(header[c]) and (c or not indexed)]
 
     spins, unsure = _spin_columns(header, head, free)
     columns.spins += spins

@@ -102,6 +102,13 @@ def test_an_empty_last_column_without_a_header_is_pointed_out(read, delimiter):
     assert not read(whole).notes
 
 
+def test_a_first_column_of_spins_whose_label_is_missing_is_no_index(read):
+    content = table([["", *LABELS[1:]], *SPINS.tolist()])
+    with pytest.raises(ProbeError, match="column 1 has spins but no name"):
+        read(content)
+    assert_holds(read(content, first_column="index"), LABELS[1:], 1, SPINS[:, 1:])
+
+
 def test_an_index_without_a_header_is_recognised(read):
     reads = read(table(np.column_stack([range(20), SPINS])))
     assert_holds(reads, POSITIONS, 1)
