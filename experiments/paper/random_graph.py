@@ -110,6 +110,7 @@ def main(study: Study, instances: int) -> None:
     spread.set(
         title="Each instance", xlabel="largest |H| + Σ|J| at a spin", ylabel="M*", yscale="log"
     )
+    spread.set_ylim(top=6 * spread.get_ylim()[1])  # Room for the legend.
     spread.legend(frameon=False, fontsize="small")
     study.save_figure(figure)
 
