@@ -52,7 +52,9 @@ def run_one(study, case, number, bench, arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--checkpoint", type=Path, default=HERE / "checkpoints/findings.jsonl")
+    parser.add_argument(
+        "--checkpoint", type=Path, default=HERE / f"checkpoints/findings-{SEED}.jsonl"
+    )
     parser.add_argument("--out", type=Path, default=HERE / "results")
     parser.add_argument("--tables-only", action="store_true", help="run nothing new")
     options = parser.parse_args()

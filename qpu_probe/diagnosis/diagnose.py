@@ -39,8 +39,9 @@ def diagnose(
         magnitudes: The range of programmed |values|, where the program itself is unknown.
         for_figures: Whether to add the paper's estimators and the two-step trend, which
             only the report's figures need.
-        widen_for_misfit: Whether a misfit adds the scatter of all elements to each one's error.
-            A calibration must tell that scatter from noise.
+        widen_for_misfit: Whether a misfit adds the scatter of all elements to each one's error,
+            and misread spins their shift to β's and χ's. A calibration must tell that scatter
+            from noise.
     """
     if not batches:
         raise ProbeError("there are no reads to analyse; collect some with run or resume")
