@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import click
+from scipy.stats import binomtest
 
 from experiments.paper.dwave_reads import learn
 from experiments.paper.published import path_argument
@@ -23,7 +24,11 @@ def main(study: Study, path: Path | None, draws: int) -> None:
     study.save_table([{key: row[key] for key in shown} for row in rows])
     for method in methods:
         perfect = len(select(rows, method=method, best_errors=0))
-        click.echo(f"{method}: every coupler above every other pair in {perfect} of {draws} draws")
+        low, high = binomtest(perfect, draws).proportion_ci(method="wilson")
+        click.echo(
+            f"{method}: every coupler above every other pair in {perfect} of {draws} draws "
+            f"(95% interval {low:.0%} to {high:.0%})"
+        )
 
 
 if __name__ == "__main__":

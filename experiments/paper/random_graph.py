@@ -7,6 +7,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 from experiments.paper.ensembles import disordered
+from experiments.paper.intervals import multiple
 from experiments.paper.plots import STYLES, curves, panels
 from experiments.paper.recovery import QUICK_STREAK, STREAK, fewest_samples, trial_of
 from experiments.paper.runner import Row, Study, experiment, select
@@ -76,6 +77,9 @@ def main(study: Study, instances: int) -> None:
     searches = study.run(search, tasks)
     study.save_table(rates)
     study.save_table(searches, "_instances")
+    paired = [row | {"repeat": row["instance"]} for row in searches]
+    ratio = multiple(select(paired, method="logrise"), select(paired, method="stepwise"))
+    study.save_table([{"method": "logrise"} | ratio], "_multiples")
 
     figure, (gap, refit, success, spread) = panels(
         2, 2, f"A random graph of {size} spins (synthetic)"
